@@ -1,0 +1,29 @@
+"""Cross-sell scoring, campaign selection and claims studies for insurers.
+
+Every command is also a function here, taking Polars frames or paths. Names load on first
+use, so that importing the package (and `credsell --help`) stays quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "CredsellError": "errors",
+    "DataError": "errors",
+    "UsageError": "errors",
+    "ReadOptions": "tables.options",
+}
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,135 @@
+"""Options that several commands share, declared once as groups."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from credsell_cli.errors import UsageError
+from credsell_cli.tables.options import DateOrder, ReadOptions
+
+DEFAULT_SEED = 0
+INPUT, OUTPUT, MODEL = "Reading files", "Output", "Model"
+
+
+def option(*names: str, help: str, panel: str | None = None, **settings: Any) -> Any:
+    """A Typer option, shown in the help under `panel`."""
+    return typer.Option(*names, help=help, rich_help_panel=panel, **settings)
+
+
+def table_argument(name: str, what: str) -> Any:
+    """A positional input table."""
+    return typer.Argument(
+        metavar=name, help=f"{what}: a file, folder or glob, or - for CSV on standard input."
+    )
+
+
+PanelArgument = Annotated[
+    str, table_argument("PANEL", "Claims and expected claims by customer, period and product")
+]
+Seed = Annotated[int, option(help="Seed for everything random.", panel=MODEL, min=0)]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read the input tables."""
+
+    column: Annotated[
+        list[str] | None,
+        option(
+            help="Map a role to your column; repeatable. {product} or {period} in NAME "
+            "reads a wide file.",
+            metavar="ROLE=NAME",
+            panel=INPUT,
+        ),
+    ] = None
+    drop_invalid: Annotated[
+        bool, option("--drop-invalid", help="Drop and count invalid rows.", panel=INPUT)
+    ] = False
+    encoding: Annotated[
+        str | None, option(help="Text encoding, such as cp1250.", metavar="NAME", panel=INPUT)
+    ] = None
+    delimiter: Annotated[
+        str | None, option(help="Field separator, or 'tab'.", metavar="CHAR", panel=INPUT)
+    ] = None
+    decimal: Annotated[
+        str | None, option(help="Decimal mark: '.' or ','.", metavar="CHAR", panel=INPUT)
+    ] = None
+    date_order: Annotated[
+        DateOrder | None, option(help="Day or month first in dates like 01/02/2024.", panel=INPUT)
+    ] = None
+    sheet: Annotated[
+        str | None, option(help="Workbook sheet, by name or number.", metavar="NAME", panel=INPUT)
+    ] = None
+
+    @property
+    def options(self) -> ReadOptions:
+        return ReadOptions(
+            columns=assignments(self.column, "--column", "ROLE=NAME"),
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            date_order=self.date_order,
+            sheet=self.sheet,
+            drop_invalid=self.drop_invalid,
+        )
+
+
+@dataclass(frozen=True)
+class Showing:
+    """How to present the result."""
+
+    json: Annotated[
+        bool, option("--json", help="Print the summary as one JSON object.", panel=OUTPUT)
+    ] = False
+    strict: Annotated[
+        bool, option("--strict", help="On any warning, write nothing and exit 3.", panel=OUTPUT)
+    ] = False
+
+
+@dataclass(frozen=True)
+class Reporting(Showing):
+    """How to present the result of an analysis, which can also be a page."""
+
+    report: Annotated[
+        str | None, option(help="Write a self-contained page.", metavar="FILE.html", panel=OUTPUT)
+    ] = None
+
+
+def assignments(items: list[str] | None, flag: str, form: str) -> dict[str, str]:
+    """Split the values of a repeatable KEY=VALUE option. The last value of a key wins."""
+    pairs = {}
+    for item in items or ():
+        key, _, value = item.partition("=")
+        if not key.strip() or not value:
+            raise UsageError(f"{flag} {item}: write it as {form}.")
+        pairs[key.strip()] = value
+    return pairs
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Let a command take a dataclass of options, which Typer sees as its fields."""
+    groups: dict[str, Any] = {}
+    flat: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            groups[parameter.name] = parameter.annotation
+        else:
+            flat.append(parameter)
+    for group in groups.values():
+        flat.extend(inspect.signature(group).parameters.values())
+
+    @functools.wraps(command)
+    def regrouped(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        command(**values)
+
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
+    regrouped.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return regrouped

@@ -1,0 +1,1 @@
+"""What people see: terminal summaries, progress bars and HTML reports."""

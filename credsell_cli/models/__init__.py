@@ -1,0 +1,1 @@
+"""The mathematics, on NumPy arrays: no files and no printing."""

@@ -1,0 +1,131 @@
+"""What every risk model takes and gives.
+
+A model is a frozen parameter class with the methods of `RiskModel`, listed in `registry`.
+Arrays hold products on the first axis and customers on the last.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from credsell_cli.models.arrays import Flags, Floats, Ints
+from credsell_cli.progress import Progress, no_progress
+
+
+@dataclass(frozen=True)
+class History:
+    """Each customer's experience in each product, summed over periods.
+
+    `claims` and `expected` are (products, customers); zero expected means not held.
+    `households` is a number per customer (in any order, with gaps), or None where everyone
+    is alone. `periods` counts the periods held and `scatter` is the sum over them of
+    expected x (ratio - the customer's mean ratio)^2; only fitting needs those two.
+    """
+
+    products: tuple[str, ...]
+    claims: Floats
+    expected: Floats
+    households: Ints | None = None
+    periods: Floats | None = None
+    scatter: Floats | None = None
+
+    @property
+    def customers(self) -> int:
+        return self.claims.shape[1]
+
+    def take(self, chosen: Flags | Ints | slice) -> Self:
+        """The history of some of the customers."""
+        return replace(
+            self,
+            claims=self.claims[:, chosen],
+            expected=self.expected[:, chosen],
+            households=None if self.households is None else self.households[chosen],
+            periods=None if self.periods is None else self.periods[:, chosen],
+            scatter=None if self.scatter is None else self.scatter[:, chosen],
+        )
+
+    def only(self, visible: Flags) -> Self:
+        """The history with all but the `visible` cells hidden: (products, 1 or customers)."""
+        return replace(
+            self,
+            claims=self.claims * visible,
+            expected=self.expected * visible,
+            periods=None,
+            scatter=None,
+        )
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Estimated risk profiles and their squared errors, both (targets, customers)."""
+
+    mean: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """Settings for fitting. A model reads those that concern it."""
+
+    seed: int = 0
+    unit_collective: bool = False
+    min_joint_holders: int = 10
+    progress: Progress = no_progress
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Fitted parameters, with how far they can be trusted.
+
+    `correlation` and `correlation_se` are (products, products), NaN where unknown.
+    `signal_p_value` tests that no two products are related; None if no pair can be tested.
+    `diagnostics` holds the model's own findings, as they go into the parameter file.
+    """
+
+    parameters: "RiskModel"
+    correlation: Floats
+    correlation_se: Floats
+    signal_p_value: float | None
+    diagnostics: Mapping[str, Any]
+    warnings: tuple[str, ...]
+
+
+class RiskModel(Protocol):
+    """The parameters of a model of customers' hidden risk profiles."""
+
+    name: ClassVar[str]
+    uses_households: ClassVar[bool]
+    needs_counts: ClassVar[bool]
+
+    @property
+    def products(self) -> tuple[str, ...]: ...
+
+    @property
+    def collective(self) -> Floats: ...
+
+    @classmethod
+    def fit(cls, history: History, options: FitOptions) -> Fit:
+        """Estimate the parameters of `history.products`."""
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        """Read a parameter file's keys, raising DataError on any that is wrong."""
+
+    def to_document(self) -> dict[str, Any]:
+        """The parameter file's keys, other than `format` and `model`."""
+
+    def posterior(
+        self, history: History, mixes: Sequence[Floats], progress: Progress = no_progress
+    ) -> Posterior:
+        """Estimate, for each mix, the weighted sum of every customer's profiles.
+
+        A mix is (products, 1), or (products, customers) where weights differ by customer.
+        `history.products` equals `self.products`.
+        """
+
+
+def single(products: int, target: int) -> Floats:
+    """The mix that picks one product."""
+    return np.eye(products)[:, [target]]

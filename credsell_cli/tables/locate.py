@@ -1,0 +1,39 @@
+"""Find the files that an input name stands for."""
+
+import glob
+import hashlib
+from pathlib import Path
+
+from credsell_cli.errors import DataError
+
+READABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx")
+
+
+def input_files(name: str | Path) -> list[Path]:
+    """The file itself, the tables under a folder, or the matches of a glob, sorted."""
+    path = Path(name)
+    if path.is_dir():
+        found = [
+            file
+            for file in path.rglob("*")
+            if file.name.lower().endswith(READABLE_ENDINGS)
+            and file.is_file()
+            and not any(part.startswith((".", "_")) for part in file.relative_to(path).parts)
+        ]
+        if not found:
+            raise DataError(f"{name}: the folder holds no {', '.join(READABLE_ENDINGS)} file.")
+        return sorted(found)
+    if path.exists():
+        return [path]
+    matches = [Path(match) for match in glob.glob(str(name), recursive=True)]  # noqa: PTH207
+    if not any(match.is_file() for match in matches):
+        raise DataError(f"{name}: no such file, folder or matching files.")
+    return sorted(match for match in matches if match.is_file())
+
+
+def fingerprint(path: Path) -> str:
+    """A file's SHA-256. A pipe cannot be read twice, so it has none."""
+    if not path.is_file():
+        return "not kept"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

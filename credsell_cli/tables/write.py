@@ -1,0 +1,121 @@
+"""Write outputs so that each appears whole or not at all."""
+
+import os
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Self
+
+from credsell_cli.errors import DataError, UsageError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+STDIO = "-"
+TABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
+
+
+def check_table_name(name: str) -> None:
+    """Refuse an output name that does not say which format to write."""
+    if name != STDIO and not name.lower().endswith(TABLE_ENDINGS):
+        raise UsageError(
+            f"{name}: cannot tell which format to write.\n"
+            f"End the name with {', '.join(TABLE_ENDINGS)}, or give - for CSV on standard output."
+        )
+
+
+def check_outputs(outputs: Iterable[str], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, outputs that clash or have nowhere to go."""
+    sources = [path for path in inputs if path.exists()]
+    seen: set[Path | str] = set()
+    for name in outputs:
+        place = name if name == STDIO else Path(name).resolve()
+        if place in seen:
+            raise UsageError(f"{name}: two outputs go to the same place. Give each its own.")
+        seen.add(place)
+        if isinstance(place, str):
+            continue
+        if place.is_dir():
+            raise DataError(f"{name} is a folder. Give the name of a file to write.")
+        if not place.parent.is_dir():
+            raise DataError(
+                f"{name}: the folder {Path(name).parent} does not exist. Make it first."
+            )
+        if place.exists() and any(place.samefile(source) for source in sources):
+            raise UsageError(f"{name} is also an input. Write the output under another name.")
+
+
+class Outputs:
+    """Files written beside their destinations, then moved into place together by `commit`.
+
+    Leaving the `with` block removes whatever was not committed.
+    """
+
+    def __init__(self) -> None:
+        self._staged: list[tuple[Path, Path]] = []
+        self._streamed: list[tuple[str, Callable[[IO[bytes]], object]]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for draft, _destination in self._staged:
+            draft.unlink(missing_ok=True)
+
+    def table(self, name: str, table: "pl.DataFrame | pl.LazyFrame") -> None:
+        """Stage a table in the format its name asks for."""
+        from credsell_cli.tables.encode import encode_table
+
+        check_table_name(name)
+        self._stage(name, lambda file: encode_table(table, name, file))
+
+    def text(self, name: str, text: str) -> None:
+        """Stage a UTF-8 text file."""
+        self._stage(name, lambda file: file.write(text.encode("utf-8", "replace")))
+
+    def commit(self) -> None:
+        """Send the streams, then move every staged file into place."""
+        for name, write in self._streamed:
+            if name == STDIO:
+                write(sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+            else:
+                with Path(name).open("wb") as device:
+                    write(device)
+        for draft, destination in self._staged:
+            draft.replace(destination)
+        self._staged.clear()
+        self._streamed.clear()
+
+    def _stage(self, name: str, write: Callable[[IO[bytes]], object]) -> None:
+        # A pipe or a device such as /dev/null must be written to, never replaced.
+        if name == STDIO or (Path(name).exists() and not Path(name).is_file()):
+            self._streamed.append((name, write))
+            return
+        destination = Path(name).resolve()
+        try:
+            handle, draft = tempfile.mkstemp(
+                ".part", f".{destination.name[:100]}.", destination.parent
+            )
+            self._staged.append((Path(draft), destination))
+            with os.fdopen(handle, "wb") as file:
+                write(file)
+                file.flush()
+                os.fsync(handle)
+            Path(draft).chmod(_mode_for(destination))
+        except OSError as error:
+            raise DataError(
+                f"{name}: could not be written ({error.strerror or error}).\n"
+                "Any earlier file is unchanged. Check the free space and the folder's permissions."
+            ) from error
+
+
+def _mode_for(destination: Path) -> int:
+    """The permissions of the file being replaced, or those of a new file."""
+    if destination.exists():
+        return stat.S_IMODE(destination.stat().st_mode)
+    mask = os.umask(0o077)
+    os.umask(mask)
+    return 0o666 & ~mask
