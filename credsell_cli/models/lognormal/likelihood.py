@@ -1,0 +1,122 @@
+"""The log-likelihood of a book, with its analytic gradient and its information matrix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from credsell_cli.models.arrays import Floats, Ints
+from credsell_cli.models.lognormal.book import Book
+from credsell_cli.models.lognormal.prior import Prior
+from credsell_cli.models.lognormal.quadrature import Integral, integrate, refine
+from credsell_cli.models.lognormal.sweep import sweep
+from credsell_cli.progress import Progress
+
+# How closely two levels must agree on a household's log-likelihood, per member.
+_TOLERANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """`information` is the sum over households of the outer products of their gradients."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+
+def needed_levels(prior: Prior, book: Book, progress: Progress) -> Ints:
+    """The level at which each household's log-likelihood has settled; LEVELS if at none."""
+
+    def per_member(block: Book, level: int) -> Floats:
+        return block.each(integrate(prior, block, level, rows=1).log_likelihood / block.sizes)
+
+    def levels(households: Ints) -> Ints:
+        return refine(book.take(households), per_member, lambda a, b: abs(a - b) > _TOLERANCE)[1]
+
+    return np.concatenate(sweep(book, levels, progress, "Choosing integration rules"))
+
+
+def likelihood(
+    prior: Prior, jacobian: Floats, book: Book, levels: Ints, progress: Progress, stage: str
+) -> Likelihood:
+    """Evaluate, leaving out the terms of `constant`.
+
+    `jacobian` holds the derivatives, by the parameters in its columns, of the prior's mean, its
+    covariance within a person and its covariance between members, flattened in that order.
+    """
+
+    def evaluate(households: Ints) -> list[Likelihood]:
+        parts = []
+        for level in np.unique(levels[households]):
+            block = book.take(households[levels[households] == level])
+            found = integrate(prior, block, int(level), rows=1 + 2 * len(prior.mean))
+            scores = np.einsum("ap,ah->ph", jacobian, _scores(found, block))
+            counted = scores * block.copies
+            value = (found.log_likelihood * block.copies).sum()
+            parts.append(
+                Likelihood(value, counted.sum(axis=1), np.einsum("ph,qh->pq", counted, scores))
+            )
+        return parts
+
+    parts = [part for block in sweep(book, evaluate, progress, stage) for part in block]
+    return Likelihood(
+        float(sum(part.value for part in parts)),
+        np.sum([part.gradient for part in parts], axis=0),
+        np.sum([part.information for part in parts], axis=0),
+    )
+
+
+def constant(book: Book) -> float:
+    """The sum of n log(expected) - log n!, which no parameter affects."""
+    from scipy.special import gammaln, xlogy
+
+    terms = xlogy(book.claims, book.expected) - gammaln(book.claims + 1)
+    return float((terms.sum(axis=0) * book.each(book.copies)).sum())
+
+
+def _scores(found: Integral, book: Book) -> Floats:
+    """Each household's derivatives by the mean, the covariance within and that between members.
+
+    A normal density's derivative by a covariance is half its second derivative by the mean.
+    Members are independent given the factor, so between them that is a product of slopes.
+    """
+    slopes, curvature = _by_own_mean(found, book)
+    together = book.total(slopes)
+    weighted = together * found.chance
+    between = np.einsum("kuh,luh->klh", weighted, together) - book.total(
+        np.einsum("kun,lun->kln", slopes * book.each(found.chance), slopes)
+    )
+    halves = np.concatenate([book.total(curvature), between]).reshape(-1, book.households) / 2
+    return np.concatenate([weighted.sum(axis=1), halves])
+
+
+def _by_own_mean(found: Integral, book: Book) -> tuple[Floats, Floats]:
+    """Derivatives of a member's likelihood by their prior mean, relative to that likelihood.
+
+    The first is by factor node, (products, nodes, people); the second is averaged over them.
+    With W the stand-ins' precision, P their posterior covariance, H = I - W P and residual
+    r = claims - rate + W (log profile - its prior mean given the factor), they are
+
+        H E[r]    and    H (E[r r'] + diag(W - E[rate])) H' - H W.
+
+    Unlike the textbook forms, these stay accurate with a singular prior and with large counts.
+    """
+    prior, precision, moments = found.prior, found.gaussian.precision, found.moments
+    products, chance = len(precision), book.each(found.chance)
+    identity = np.eye(products)[:, :, None]
+    rates = book.expected[:, None] * np.exp(prior.mean[:, None, None] + found.centre)
+    own = found.centre - prior.shared[:, None, None] * book.each(found.factor)
+    offset = book.claims[:, None] + precision[:, None] * own
+
+    def residual(basis: Floats) -> Floats:
+        """r from the basis (1, e^y, y), which is on the second axis."""
+        growth, shift = basis[:, 1 : products + 1], basis[:, products + 1 :]
+        return offset * basis[:, :1] - rates * growth + precision[:, None] * shift
+
+    with_basis = residual(moments)
+    square = (residual(with_basis.swapaxes(0, 1)) * chance).sum(axis=2)
+    mean_rate = (rates * moments[0, 1 : products + 1] * chance).sum(axis=1)
+    damping = identity - precision[:, None] * found.gaussian.covariance
+    inner = np.einsum("kjn,jln->kln", damping, square + identity * (precision - mean_rate))
+    curvature = np.einsum("kjn,ljn->kln", inner, damping) - damping * precision
+    return np.einsum("kln,lun->kun", damping, with_basis[0]), curvature

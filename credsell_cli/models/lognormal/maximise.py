@@ -1,0 +1,111 @@
+"""Climb the likelihood without leaving the valid parameters.
+
+Each step maximises a quadratic model plus a faint logarithmic barrier, so an optimum on the
+boundary is reached as quickly as one inside. The model's curvature is the information matrix
+(Berndt, Hall, Hall and Hausman), corrected by the gradients seen on the way (BFGS).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from credsell_cli.models.arrays import Floats
+from credsell_cli.models.lognormal.coordinates import jacobian
+from credsell_cli.models.lognormal.likelihood import Likelihood
+
+MOST_STEPS = 100
+_FAINTEST_BARRIER = 1e-6
+_REMEMBERED_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Summit:
+    """Where a climb ended."""
+
+    point: Floats
+    likelihood: Likelihood
+    steps: int
+    converged: bool
+
+
+def maximise(
+    evaluate: Callable[[Floats], Likelihood],
+    slack: Callable[[Floats], Floats],
+    start: Floats,
+    *,
+    tolerance: float,
+    barrier: float = _FAINTEST_BARRIER,
+) -> Summit:
+    """Stop when a further step promises less than `tolerance` in log-likelihood.
+
+    `slack` is affine, and positive definite at valid points. A `barrier` given fades tenfold
+    each step; it keeps the first, rough steps from a poor start off the boundary.
+    """
+    point, here = start, evaluate(start)
+    secants: list[tuple[Floats, Floats]] = []
+    for steps in range(MOST_STEPS):
+        curvature = _curvature(here.information, secants[-_REMEMBERED_STEPS:])
+        step = _best_step(here.gradient, curvature, slack, point, _FAINTEST_BARRIER)
+        if here.gradient @ step - step @ curvature @ step / 2 < tolerance:
+            return Summit(point, here, steps, converged=True)
+        if barrier > tolerance:
+            cautious = _best_step(here.gradient, curvature, slack, point, barrier)
+            step = cautious if here.gradient @ cautious > here.gradient @ step / 2 else step
+            barrier /= 10
+        step = step / max(1.0, np.abs(step).max())
+        for _ in range(10):
+            there = evaluate(point + step)
+            if _climbed(here, there, step):
+                break
+            step = step / 3
+        else:
+            return Summit(point, here, steps, converged=False)
+        secants.append((step, here.gradient - there.gradient))
+        point, here = point + step, there
+    return Summit(point, here, MOST_STEPS, converged=False)
+
+
+def _climbed(here: Likelihood, there: Likelihood, step: Floats) -> bool:
+    """Near the top, integration error can mask a rise that the gradients still show."""
+    rise = there.value - here.value
+    return rise > 0 or (rise > -0.05 and (here.gradient + there.gradient) @ step > 0)
+
+
+def _curvature(information: Floats, secants: Sequence[tuple[Floats, Floats]]) -> Floats:
+    """BFGS updates of the information, with Powell's damping to keep it positive definite."""
+    curvature = information + np.diag(0.1 + 1e-9 * np.diag(information))
+    for step, fall in secants:
+        predicted = curvature @ step
+        modelled, observed = step @ predicted, step @ fall
+        if observed < 0.2 * modelled:
+            fall = predicted + (fall - predicted) * 0.8 * modelled / (modelled - observed)
+        curvature += (
+            np.outer(fall, fall) / (step @ fall) - np.outer(predicted, predicted) / modelled
+        )
+    return curvature
+
+
+def _best_step(
+    gradient: Floats,
+    curvature: Floats,
+    slack: Callable[[Floats], Floats],
+    point: Floats,
+    barrier: float,
+) -> Floats:
+    """Maximise g's - s'Cs / 2 + barrier x log det slack, following ever fainter barriers."""
+    base, directions = slack(point), np.moveaxis(jacobian(slack, point), -1, 0)
+    step = np.zeros_like(point)
+    for weight in barrier * 10.0 ** np.arange(np.ceil(np.log10(100 / barrier)), -1, -1):
+        for _ in range(50):
+            whiten = np.linalg.inv(np.linalg.cholesky(base + np.tensordot(step, directions, 1)))
+            scaled = whiten @ directions @ whiten.T
+            flat = scaled.reshape(len(step), -1)
+            slope = gradient - curvature @ step + weight * np.einsum("pkk->p", scaled)
+            move = np.linalg.solve(curvature + weight * flat @ flat.T, slope)
+            # A move shorter than one in the barrier's own norm cannot cross the boundary.
+            length = float(np.linalg.norm(move @ flat))
+            step += move / (1 + length)
+            if length < (0.02 if weight == barrier else 0.5):
+                break
+    return step

@@ -1,0 +1,63 @@
+"""Posterior means and variances of the risk profiles."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from credsell_cli.models.arrays import Flags, Floats, Ints
+from credsell_cli.models.lognormal.book import Book, pool
+from credsell_cli.models.lognormal.prior import Prior
+from credsell_cli.models.lognormal.quadrature import integrate, refine
+from credsell_cli.models.lognormal.sweep import sweep
+from credsell_cli.models.risk import History, Posterior
+from credsell_cli.progress import Progress
+
+# How closely two levels must agree. The finer, which is kept, is several times closer still.
+_MEAN_TOLERANCE = 0.002
+_VARIANCE_TOLERANCE = 0.04
+
+
+def posterior(
+    prior: Prior, history: History, mixes: Sequence[Floats], progress: Progress
+) -> Posterior:
+    """The mean and variance of each mix of each customer's profiles."""
+    book, places = pool(history)
+    by_place = np.argsort(places)
+    sorted_places = places[by_place]
+    mean, variance = np.empty((2, len(mixes), history.customers))
+
+    def score(households: Ints) -> None:
+        block, first = book.take(households), book.starts[households[0]]
+        moments, _ = refine(block, partial(_moments, prior), _differ)
+        run = slice(*np.searchsorted(sorted_places, [first, first + block.sizes.sum()]))
+        customers = by_place[run]
+        moments = moments.take(sorted_places[run] - first, axis=2)
+        for target, mix in enumerate(mixes):
+            weights = mix if mix.shape[1] == 1 else mix.take(customers, axis=1)
+            mixed = (moments * weights).sum(axis=1)
+            mean[target, customers] = mixed[0]
+            variance[target, customers] = np.maximum((mixed[1:] * weights).sum(axis=0), 0.0)
+
+    sweep(book, score, progress, "Scoring households")
+    return Posterior(mean, variance)
+
+
+def _moments(prior: Prior, book: Book, level: int) -> Floats:
+    """(1 + products, products, people): the profiles' means, above their covariance matrix."""
+    found = integrate(prior, book, level, rows=1 + len(prior.mean))
+    unexplained = np.einsum("kkn->kn", found.rest)
+    scale = np.exp(found.centre + (prior.mean[:, None] + unexplained / 2)[:, None])
+    weighted = scale * book.each(found.chance)
+    mean = (weighted * found.moments[0, 1:]).sum(axis=1)
+    square = (weighted[:, None] * scale * found.moments[1:, 1:]).sum(axis=2) * np.exp(found.rest)
+    return np.concatenate([mean[None], square - mean[:, None] * mean])
+
+
+def _differ(coarse: Floats, fine: Floats) -> Flags:
+    mean, gap = fine[0], np.abs(fine - coarse)
+    variance = np.einsum("kkn->kn", fine[1:]) + 1e-9 * mean**2
+    agree = (gap[0] <= _MEAN_TOLERANCE * mean) & (
+        np.einsum("kkn->kn", gap[1:]) <= _VARIANCE_TOLERANCE * variance
+    )
+    return ~agree.all(axis=0)
