@@ -14,6 +14,11 @@ _HOMES = {
     "DataError": "errors",
     "UsageError": "errors",
     "ReadOptions": "tables.options",
+    "fit_params": "jobs.fit",
+    "load_parameters": "jobs.parameters",
+    "score_crosssell": "jobs.score",
+    "backtest": "jobs.backtest",
+    "simulate_panel": "jobs.simulate_panel",
 }
 
 __all__ = sorted(_HOMES)

@@ -31,7 +31,7 @@ COMMANDS = {
     "simulate": "Preparing data",
 }
 # `simulate KIND` is the function `command` in the module simulate_KIND.
-SIMULATIONS = ("panel", "campaign", "losses")
+SIMULATIONS = ("panel", "campaign", "losses", "policies")
 
 
 def _print_version(wanted: bool) -> None:
@@ -118,6 +118,9 @@ def _terminate(number: int, _frame: object) -> NoReturn:
 
 def main() -> NoReturn:
     """The console entry point."""
+    # The work runs on our own threads; BLAS threads would compete with them, slow the start,
+    # and make the last digit of a sum depend on the number of cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _terminate)

@@ -59,10 +59,14 @@ class History:
 
 @dataclass(frozen=True)
 class Posterior:
-    """Estimated risk profiles and their squared errors, both (targets, customers)."""
+    """Estimated risk profiles and their squared errors, both (targets, customers).
+
+    `floored` marks estimates that were raised to the model's lowest allowed value.
+    """
 
     mean: Floats
     variance: Floats
+    floored: Flags | None = None
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,38 @@
+"""credsell fit-params"""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from credsell_cli.commands.model_options import Fitting, ModelName
+from credsell_cli.commands.options import MODEL, OUTPUT, PanelArgument, Reading, Reporting, option
+from credsell_cli.commands.run import Run
+from credsell_cli.models.registry import DEFAULT_MODEL
+
+
+def command(
+    fitting: Fitting,
+    reading: Reading,
+    showing: Reporting,
+    panel: PanelArgument,
+    output: Annotated[
+        str | None,
+        option("--output", "-o", help="Write the parameters.", metavar="FILE.json", panel=OUTPUT),
+    ] = None,
+    model: Annotated[ModelName, option(help="The risk model.", panel=MODEL)] = ModelName[
+        DEFAULT_MODEL
+    ],
+) -> None:
+    """Estimate how customers' risk varies and is related across products.
+
+    Example:
+      credsell fit-params sample_data/simulated_panel.csv -o params.json
+    """
+    from credsell_cli.display.fit import summarise
+    from credsell_cli.jobs.fit import fit_params
+
+    with Run(showing, inputs=[panel], documents=[output], seed=fitting.seed) as run:
+        result = fit_params(
+            panel, model=model.value, **asdict(fitting), read=reading.options, progress=run.progress
+        )
+        run.write_document(output, result.to_document())
+        run.finish(result, summarise)

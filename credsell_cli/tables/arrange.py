@@ -1,0 +1,141 @@
+"""Put a panel's rows in one order, so that no sum depends on the order in the file."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from credsell_cli.parallel import blocks, thread_map
+
+Codes = NDArray[np.integer[Any]]
+Values = NDArray[np.float64]
+ROW_BLOCK = 1 << 16
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Parallel arrays, one entry per row. The codes index a panel's ids, products and periods."""
+
+    customer: Codes
+    product: Codes
+    period: Codes
+    claims: Values
+    expected: Values
+    exposure: Values | None = None
+    extras: dict[str, Values] | None = None
+
+    def __len__(self) -> int:
+        return len(self.customer)
+
+    def take(self, chosen: NDArray[np.bool_] | Codes | slice) -> Self:
+        def pick(values: Any) -> Any:
+            if isinstance(values, dict):
+                return {name: column[chosen] for name, column in values.items()}
+            return None if values is None else values[chosen]
+
+        columns = [getattr(self, field.name) for field in fields(self)]
+        picked = map(pick, columns) if isinstance(chosen, slice) else thread_map(pick, columns)
+        return type(self)(*picked)
+
+
+def number_customers(column: pl.Series) -> tuple[pl.Series, Codes]:
+    """The distinct ids in order, and each row's place among them."""
+    starts = column.ne_missing(column.shift()).arg_true()
+    grouped = len(starts) < 0.7 * len(column)
+    heads = column.gather(starts) if grouped else column
+    codes: Codes
+    if grouped and heads.is_sorted():
+        ids, codes = heads, np.arange(len(heads), dtype=np.uint32)
+    else:
+        ids, codes = _dense_ranks(heads)
+    if grouped:
+        codes = np.repeat(codes, np.diff(starts.to_numpy(), append=len(column)))
+    return ids, codes
+
+
+def _dense_ranks(column: pl.Series) -> tuple[pl.Series, Codes]:
+    if column.dtype == pl.Int64 and len(column):
+        values = column.to_numpy()
+        low, high = int(values.min()), int(values.max())
+        if high - low < 4 * len(values):  # Near-consecutive ids: a table beats hashing.
+            offsets = values - low
+            used = np.zeros(high - low + 1, dtype=bool)
+            used[offsets] = True
+            places = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
+            return pl.Series(column.name, np.flatnonzero(used) + low), places[offsets]
+    ids = column.unique().sort()
+    lookup = ids.to_frame().with_row_index("place").lazy()
+    joined = column.to_frame().lazy().join(lookup, on=column.name, maintain_order="left")
+    return ids, joined.select("place").collect().to_series().to_numpy()
+
+
+def arrange(rows: Rows, products: int, periods: int) -> tuple[Rows, int]:
+    """Group the rows by customer with each product's periods in order, and sum rows that share
+    all three. Also returns how many rows were merged into another.
+    """
+    for by_period in (False, True):
+        if _ascending(rows, products, periods, by_period):
+            return rows, 0
+    key, order = _sorted(_key(rows, products, periods))
+    repeats = key[1:] == key[:-1]
+    del key
+    rows = rows.take(order)
+    return (_merged(rows, repeats) if repeats.any() else rows), int(repeats.sum())
+
+
+def _key(rows: Rows, products: int, periods: int, by_period: bool = False) -> NDArray[np.int64]:
+    key = rows.customer.astype(np.int64)
+    minor = [(rows.product, products), (rows.period, periods)]
+    for codes, count in reversed(minor) if by_period else minor:
+        key *= count
+        key += codes
+    return key
+
+
+def _ascending(rows: Rows, products: int, periods: int, by_period: bool) -> bool:
+    for block in blocks(len(rows), ROW_BLOCK):
+        key = _key(rows.take(slice(block.start, block.stop + 1)), products, periods, by_period)
+        if (key[1:] <= key[:-1]).any():
+            return False
+    return True
+
+
+def _sorted(key: NDArray[np.int64]) -> tuple[NDArray[np.int64], Codes]:
+    """The keys sorted, and the order that sorts them. Overwrites `key`."""
+    bits = len(key).bit_length()
+    if int(key.max()).bit_length() + bits > 63:
+        order = np.argsort(key)
+        return key[order], order
+    # Sorting keys with the row number in their low bits is several times faster than argsort.
+    key <<= bits
+    key |= np.arange(len(key), dtype=np.uint32)
+    key.sort()
+    order = key & ((1 << bits) - 1)
+    key >>= bits
+    return key, order
+
+
+def _merged(rows: Rows, repeats: NDArray[np.bool_]) -> Rows:
+    """Sum each run of repeated keys, smallest value first. Extra roles keep their largest."""
+    first = np.append(True, ~repeats)
+    shared = np.flatnonzero(~first | np.append(repeats, False))
+    target = (np.cumsum(first) - 1)[shared]
+    starts = np.flatnonzero(first[shared])
+
+    def combine(values: Values, how: np.ufunc = np.add) -> Values:
+        merged, parts = values[first], values[shared]
+        merged[target[starts]] = how.reduceat(parts[np.lexsort((parts, target))], starts)
+        return merged
+
+    return replace(
+        rows,
+        customer=rows.customer[first],
+        product=rows.product[first],
+        period=rows.period[first],
+        claims=combine(rows.claims),
+        expected=combine(rows.expected),
+        exposure=None if rows.exposure is None else combine(rows.exposure),
+        extras={name: combine(values, np.fmax) for name, values in (rows.extras or {}).items()},
+    )

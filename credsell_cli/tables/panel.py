@@ -1,0 +1,116 @@
+"""The panel: one row per customer, period and product."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from credsell_cli.errors import DataError
+from credsell_cli.tables.arrange import Codes, Rows, Values, arrange, number_customers
+from credsell_cli.tables.households import household_numbers, memberships
+from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
+from credsell_cli.tables.panel_rows import PanelNeeds, validate_rows, weight_role
+from credsell_cli.tables.read import read_table
+from credsell_cli.tables.table import Source, Table
+
+ONLY_PRODUCT = "all"
+"""The product's name where the panel has no product column."""
+MOST_PRODUCTS = 200
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A validated panel.
+
+    `ids` lists every customer in order, those who hold nothing too. `rows` has only what is
+    held, grouped by customer, with each product's periods in time order. Where the file has no
+    tariff (`has_tariff` is false), `rows.expected` is the exposure.
+    """
+
+    source: str
+    ids: pl.Series
+    id_type: pl.DataType
+    products: tuple[str, ...]
+    periods: tuple[str, ...]
+    rows: Rows
+    households: NDArray[np.int64] | None
+    has_tariff: bool
+    merged_rows: int
+    moved_customers: int
+    reader_warnings: tuple[str, ...]
+
+
+def read_panel(
+    source: Source, options: ReadOptions = DEFAULT_READ, needs: PanelNeeds | None = None
+) -> Panel:
+    """Read and validate a panel, summing rows that share customer, period and product."""
+    needs = needs or PanelNeeds()
+    table = validate_rows(read_table(source, needs.roles, options), needs)
+    check_not_empty(table.source, table.frame.height)
+    return build_panel(table, needs)
+
+
+def check_not_empty(source: str, rows: int) -> None:
+    if not rows:
+        raise DataError(f"{source}: no usable rows.\nGive a row per customer, period and product.")
+
+
+def check_products(source: str, column: str, count: int) -> None:
+    if count > MOST_PRODUCTS:
+        raise DataError(
+            f"{source}, column '{column}': {count:,} different products, and the limit is "
+            f"{MOST_PRODUCTS}.\nCheck that this is the product column (--column product=NAME)."
+        )
+
+
+def labels(column: pl.Series) -> tuple[str, ...]:
+    """The labels of a product or period column, in their order."""
+    assert isinstance(column.dtype, pl.Enum)
+    return tuple(column.dtype.categories)
+
+
+def build_panel(table: Table, needs: PanelNeeds) -> Panel:
+    """Turn validated rows into a panel. Empties `table`, to keep one copy of each column."""
+    role = weight_role(table)
+    members, moved = None, 0
+    if table.has("household_id"):
+        members, moved = memberships(table, latest=needs.latest_household)
+
+    def labelled(name: str) -> tuple[tuple[str, ...], Codes]:
+        column = table.frame.drop_in_place(name)
+        return labels(column), column.to_physical().to_numpy()
+
+    def numbers(name: str, empty: float = 0.0) -> Values:
+        return table.frame.drop_in_place(name).fill_null(empty).to_numpy()
+
+    ids, customer = number_customers(table.frame.drop_in_place("customer_id"))
+    periods, period = labelled("period")
+    products: tuple[str, ...] = (ONLY_PRODUCT,)
+    product: Codes = np.zeros(len(customer), dtype=np.uint8)
+    if table.has("product"):
+        products, product = labelled("product")
+        check_products(table.source, table.names["product"], len(products))
+    weight, exposure = numbers(role), None
+    if needs.exposure and table.has("exposure"):
+        exposure = weight if role == "exposure" else numbers("exposure")
+    extras = {r.name: numbers(r.name, np.nan) for r in needs.extra_roles if table.has(r.name)}
+    rows = Rows(customer, product, period, numbers("claims"), weight, exposure, extras)
+    del customer, product, period, weight, exposure, extras
+
+    if len(rows) and rows.expected.min() == 0:
+        rows = rows.take(rows.expected > 0)
+    rows, merged = arrange(rows, len(products), len(periods))
+    return Panel(
+        source=table.source,
+        ids=ids,
+        id_type=table.as_given("customer_id", ids.clear()).dtype,
+        products=products,
+        periods=periods,
+        rows=rows,
+        households=None if members is None else household_numbers(ids, members),
+        has_tariff=role == "expected",
+        merged_rows=merged,
+        moved_customers=moved,
+        reader_warnings=table.warnings,
+    )
