@@ -4,16 +4,37 @@ from typing import IO
 
 import polars as pl
 
+from credsell_cli.tables.guard import guarded
+
 
 def encode_table(table: pl.DataFrame | pl.LazyFrame, name: str, file: IO[bytes]) -> None:
     """Write `table` to `file` in the format that `name` asks for; `-` is CSV."""
     name = name.lower()
-    frame = table.lazy().with_columns(pl.col(pl.Enum, pl.Categorical).cast(pl.String))
+    frame = table.lazy()
     if name.endswith(".parquet"):
-        frame.sink_parquet(file)
+        frame.with_columns(pl.col(pl.Enum, pl.Categorical).cast(pl.String)).sink_parquet(file)
         return
-    frame.sink_csv(
+    _spreadsheet_safe(frame).sink_csv(
         file,
         separator="\t" if name.removesuffix(".gz").endswith(".tsv") else ",",
         compression="gzip" if name.endswith(".gz") else "uncompressed",
     )
+
+
+def _spreadsheet_safe(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """The frame with its text and its header guarded against running as formulas."""
+    schema = frame.collect_schema()
+    header = _guarded_texts(pl.Series(schema.names(), dtype=pl.String))
+    columns = []
+    for place, dtype in enumerate(schema.dtypes()):
+        column = pl.nth(place)
+        if isinstance(dtype, pl.Enum) and _guarded_texts(dtype.categories).equals(dtype.categories):
+            column = column.cast(pl.String)
+        elif dtype in (pl.String, pl.Enum, pl.Categorical):
+            column = guarded(column.cast(pl.String))
+        columns.append(column.alias(header[place]))
+    return frame.select(columns)
+
+
+def _guarded_texts(texts: pl.Series) -> pl.Series:
+    return texts.to_frame().select(guarded(pl.first())).to_series()

@@ -10,3 +10,17 @@ def comparable(a: pl.Series, b: pl.Series) -> tuple[pl.Series, pl.Series]:
     """
     common = pl.Int64 if a.dtype == b.dtype == pl.Int64 else pl.String
     return a.cast(common), b.cast(common)
+
+
+def plain_integers(text: pl.Series) -> pl.Series | None:
+    """The ids as Int64, if writing those again gives the same text: not for 007, +7 or -0."""
+    if text.head(100).cast(pl.Int64, strict=False).null_count() > text.head(100).null_count():
+        return None
+    whole = text.cast(pl.Int64, strict=False)
+    if whole.null_count() > text.null_count():
+        return None
+    # Any other way of writing an integer starts with a character that sorts before 1.
+    odd = text < "1"
+    if odd.any() and not whole.filter(odd).cast(pl.String).equals(text.filter(odd)):
+        return None
+    return whole

@@ -1,49 +1,198 @@
 """The one reader: every command's input comes through here."""
 
-from collections.abc import Sequence
+import sys
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain
 
-import polars as pl
-
-from credsell_cli.errors import DataError
-from credsell_cli.tables.locate import input_files
+from credsell_cli.errors import DataError, listed
+from credsell_cli.parallel import cores
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
+from credsell_cli.tables.origin import Span
+from credsell_cli.tables.reading.assemble import Assembly
+from credsell_cli.tables.reading.columns import Plan, make_plan, missing_column, recogniser
+from credsell_cli.tables.reading.labels import Spellings
+from credsell_cli.tables.reading.part import LineError, Part, Task
+from credsell_cli.tables.reading.pieces import PartReader, Rows
+from credsell_cli.tables.reading.sources import open_parts, source_name
+from credsell_cli.tables.reading.wide import is_pattern
 from credsell_cli.tables.table import Source, Table
 
-
-def read_table(source: Source, roles: Sequence[Role], options: ReadOptions = DEFAULT_READ) -> Table:
-    """Read the columns that play `roles`, typed as `Role` describes."""
-    if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        raw, label = source.lazy(), "the table"
-    else:
-        label = str(source)
-        raw = pl.concat(
-            pl.scan_parquet(path)
-            if path.suffix == ".parquet"
-            else pl.scan_csv(path, infer_schema=False)
-            for path in input_files(source)
-        )
-    found = raw.collect_schema()
-    names = {role.name: options.columns.get(role.name, role.name) for role in roles}
-    for role in roles:
-        if role.required and names[role.name] not in found:
-            raise DataError(f"{label}: no column '{names[role.name]}'. Map one with --column.")
-    names = {role: name for role, name in names.items() if name in found}
-    frame = raw.select(pl.col(name).alias(role) for role, name in names.items()).collect()
-    typed = [_typed(frame[role.name], role) for role in roles if role.name in names]
-    return Table(pl.DataFrame(typed), label, names, options.drop_invalid)
+BATCH_ROWS = 2_000_000
+_THREADS = min(cores(), 8)
 
 
-def _typed(column: pl.Series, role: Role) -> pl.Series:
-    if role.kind == "number":
-        return column.cast(pl.Float64)
-    if role.kind == "date":
-        return column.str.to_date() if column.dtype == pl.String else column.cast(pl.Date)
-    text = column.cast(pl.String)
-    if role.kind == "flag":
-        return text.str.to_lowercase().is_in(["1", "1.0", "true"])
-    if role.kind == "id":
-        whole = text.cast(pl.Int64, strict=False)
-        return whole if whole.cast(pl.String).equals(text) else text
-    values = text.drop_nulls().unique().to_list()
-    by_number = role.kind == "period" and all(value.isdigit() for value in values)
-    return text.cast(pl.Enum(sorted(values, key=int if by_number else str)))
+class OpenTable:
+    """A source whose header has been read. Its rows can be read once, as from a pipe."""
+
+    def __init__(self, source: Source, options: ReadOptions, roles: Sequence[Role] = ()) -> None:
+        self.name = source_name(source)
+        self.options = options
+        self.later_parts = open_parts(source, options, recogniser(roles, options))
+        self.first_part = next(self.later_parts)
+
+    @property
+    def columns(self) -> list[str]:
+        """The names a role can have: the columns, once reshaped, and the mapped roles found."""
+        mapped = [Role(name, "auto", required=False) for name in self.options.mapping]
+        plan = self.plan(mapped)
+        own = [name for name in self.first_part.columns if name not in plan.reshape.used]
+        return list(dict.fromkeys([*own, *plan.reshape.labels, *plan.names]))
+
+    def plan(self, roles: Sequence[Role], part: Part | None = None, *, keep: bool = False) -> Plan:
+        """Which columns of a part, by default the first, play `roles`."""
+        part = part or self.first_part
+        return make_plan(part.name, part.columns, roles, self.options, keep=keep)
+
+
+def open_table(source: Source, options: ReadOptions = DEFAULT_READ) -> OpenTable:
+    """Open a source to see its columns; then give the result to `read_table` as its source."""
+    return OpenTable(source, options)
+
+
+def read_table(
+    source: Source | OpenTable,
+    roles: Sequence[Role],
+    options: ReadOptions = DEFAULT_READ,
+    *,
+    keep: bool = False,
+) -> Table:
+    """Read the columns that play `roles`, typed as `Role` describes.
+
+    With `keep`, the table's `kept` has all the user's columns as they came.
+    """
+    (table,) = read_batches(source, roles, options, rows=sys.maxsize, keep=keep)
+    return table
+
+
+def read_tables(
+    inputs: Sequence[tuple[Source, Sequence[Role]]], options: ReadOptions = DEFAULT_READ
+) -> list[Table]:
+    """Read a job's tables under one mapping. A mapped column need only be in one of them."""
+    opened = [(OpenTable(source, options, roles), roles) for source, roles in inputs]
+    plans = [table.plan(roles) for table, roles in opened]
+    elsewhere = {role for plan in plans for role in plan.names if role not in plan.absent}
+    return [
+        table
+        for source, roles in opened
+        for table in _Reading(source, roles, elsewhere, keep=False).tables(sys.maxsize)
+    ]
+
+
+def read_batches(
+    source: Source | OpenTable,
+    roles: Sequence[Role],
+    options: ReadOptions = DEFAULT_READ,
+    *,
+    rows: int = BATCH_ROWS,
+    keep: bool = False,
+) -> Iterator[Table]:
+    """Read a source as tables of a little over `rows` rows, in bounded memory; at least one.
+
+    Each warning comes once, with one of the tables. Between tables, an Enum's categories may
+    differ and an id may be Int64 or String; decimal marks and products' spellings do not.
+    """
+    opened = source if isinstance(source, OpenTable) else OpenTable(source, options, roles)
+    return _Reading(opened, roles, (), keep=keep).tables(rows)
+
+
+class _Reading:
+    """One pass over a source. The mapped roles in `elsewhere` are in the job's other tables."""
+
+    def __init__(
+        self, source: OpenTable, roles: Sequence[Role], elsewhere: Collection[str], *, keep: bool
+    ) -> None:
+        self._source, self._roles, self._elsewhere, self._keep = source, roles, elsewhere, keep
+        self._options = source.options
+        self._first_plan = source.plan(roles, keep=keep)
+        self._spellings = Spellings()
+        self._warnings: list[str] = []
+        self._told: set[str] = set()
+
+    def tables(self, rows: int) -> Iterator[Table]:
+        pieces: list[Rows] = []
+        spans: list[Span] = []
+        height = 0
+        with closing(self._source.later_parts):
+            for piece, span in self._pieces():
+                if height >= rows and piece.height:
+                    yield self._table(pieces, spans)
+                    height = 0
+                height += piece.height
+                pieces.append(piece)
+                spans.append(span)
+        yield self._table(pieces, spans)
+
+    def _table(self, pieces: list[Rows], spans: list[Span]) -> Table:
+        """The table of the pieces so far. It empties the lists, to free their memory."""
+        fresh = [line for line in dict.fromkeys(self._warnings) if line not in self._told]
+        self._told.update(fresh)
+        assembly = Assembly(self._source.name, pieces, self._options, self._spellings)
+        table = assembly.table(spans, fresh)
+        pieces.clear()
+        spans.clear()
+        return table
+
+    def _pieces(self) -> Iterator[tuple[Rows, Span]]:
+        pool = ThreadPoolExecutor(_THREADS)
+        try:
+            for part in chain([self._source.first_part], self._source.later_parts):
+                yield from self._pieces_of(part, pool)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def _pieces_of(self, part: Part, pool: ThreadPoolExecutor) -> Iterator[tuple[Rows, Span]]:
+        reader = PartReader(part, self._plan(part), self._options, keep=self._keep)
+        reshape = reader.plan.reshape
+        span = Span(part.name, part.unit, part.first, 0, None, reshape.repeat, reshape.columns)
+        self._warnings += [*part.warnings, *reshape.warnings]
+        try:
+            for piece in _in_order(pool, reader.rows, part.pieces(reader.wanted)):
+                yield piece, replace(span, rows=piece.height, offsets=piece.offsets)
+                span = replace(span, first=span.first + piece.lines)
+        except LineError as error:
+            raise DataError(f"{part.name}, line {span.first + error.offset}: {error}") from error
+        self._warnings += part.warnings
+
+    def _plan(self, part: Part) -> Plan:
+        """The part's plan, once it is sure that no column is missing."""
+        plan = self._source.plan(self._roles, part, keep=self._keep)
+        for role in self._roles:
+            unmet = role.name in plan.absent and role.name not in self._elsewhere
+            if (role.required and role.name not in plan.names) or (
+                unmet and role.name in self._options.columns
+            ):
+                raise missing_column(part.name, role.name, self._options, part.columns)
+            if unmet:
+                self._tell_of_shared_mapping(part, role, plan)
+        if differing := set(plan.names) ^ set(self._first_plan.names):
+            raise DataError(
+                f"{self._source.name}: only one of {self._source.first_part.name} and {part.name} "
+                f"has a column for {listed(sorted(differing))}.\nGive every file the same columns."
+            )
+        return plan
+
+    def _tell_of_shared_mapping(self, part: Part, role: Role, plan: Plan) -> None:
+        """Credsell's own outputs use the roles' names, so those of keys and patterns are normal."""
+        name = self._options.mapping[role.name]
+        problem = f"{part.name}: no column '{name}', which the settings give for {role.name}"
+        if role.name not in plan.names:
+            self._warnings.append(f"{problem}; going on without it.")
+        elif role.kind == "number" and not is_pattern(name):
+            self._warnings.append(f"{problem}; using the column '{plan.names[role.name]}'.")
+
+
+def _in_order(
+    pool: ThreadPoolExecutor, work: Callable[[Task], Rows], tasks: Iterator[Task]
+) -> Iterator[Rows]:
+    """Each task's result in turn, with only a few under way."""
+    waiting: deque[Future[Rows]] = deque()
+    for task in tasks:
+        waiting.append(pool.submit(work, task))
+        if len(waiting) > _THREADS + 1:
+            yield waiting.popleft().result()
+    while waiting:
+        yield waiting.popleft().result()

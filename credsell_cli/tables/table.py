@@ -8,6 +8,7 @@ from typing import Self
 import polars as pl
 
 from credsell_cli.errors import DataError, counted
+from credsell_cli.tables.origin import Origin
 
 Source = pl.DataFrame | pl.LazyFrame | str | Path
 """A frame, or the name of a file, folder or glob; `-` is standard input."""
@@ -15,17 +16,25 @@ Source = pl.DataFrame | pl.LazyFrame | str | Path
 
 @dataclass(frozen=True)
 class Check:
-    """Rows where `bad` is true have a `problem` in `role`, which `advice` mends."""
+    """Rows where `bad` is true have a `problem` in `role`, which `advice` mends.
+
+    The example value comes from the column `shown`, or else from the role's own.
+    """
 
     role: str
     bad: pl.Expr
     problem: str
     advice: str
+    shown: str | None = None
 
 
 @dataclass(frozen=True)
 class Table:
-    """`frame` has a column per role found; `names` gives the user's name for each."""
+    """`frame` has a column per role found; `names` gives the user's name for each.
+
+    `kept` is the user's whole table, row for row, if the reader was asked to keep it.
+    `empty_hints` has advice for the roles in which a word such as NA was read as empty.
+    """
 
     frame: pl.DataFrame
     source: str
@@ -33,6 +42,9 @@ class Table:
     drop_invalid: bool = False
     warnings: tuple[str, ...] = ()
     id_types: Mapping[str, pl.DataType] = field(default_factory=dict)
+    kept: pl.DataFrame = field(default_factory=pl.DataFrame)
+    origin: Origin = field(default_factory=Origin)
+    empty_hints: Mapping[str, str] = field(default_factory=dict)
 
     def has(self, role: str) -> bool:
         return role in self.names
@@ -41,9 +53,19 @@ class Table:
         """Ids of `role` in the type the user gave them in, for an output."""
         return ids.cast(self.id_types.get(role, ids.dtype))
 
+    def where(self, keep: pl.Expr | pl.Series) -> Self:
+        """The rows for which `keep` is true, each still knowing its place in the file."""
+        mask = self._mask(keep)
+        return replace(
+            self,
+            frame=self.frame.filter(mask),
+            kept=self.kept.filter(mask) if self.kept.width else self.kept,
+            origin=self.origin.filtered(mask),
+        )
+
     def reject(self, check: Check) -> None:
         """Raise if any row fails a check that dropping rows cannot mend."""
-        bad = self.frame.select(check.bad.fill_null(False)).to_series()
+        bad = self._mask(check.bad)
         if bad.any():
             raise DataError(f"{self._describe(check, bad)}\n{check.advice}")
 
@@ -51,26 +73,43 @@ class Table:
         """Raise on the first check that fails; under `drop_invalid`, drop its rows and warn."""
         table = self
         for check in checks:
-            bad = table.frame.select(check.bad.fill_null(False)).to_series()
+            bad = table._mask(check.bad)
             if not bad.any():
                 continue
             found = table._describe(check, bad)
             if not self.drop_invalid:
                 raise DataError(f"{found}\n{check.advice} Or drop such rows with --drop-invalid.")
-            table = replace(
-                table,
-                frame=table.frame.filter(~bad),
-                warnings=(*table.warnings, f"Dropped: {found}"),
-            )
+            table = replace(table.where(~bad), warnings=(*table.warnings, f"Dropped: {found}"))
         return table
+
+    def _mask(self, condition: pl.Expr | pl.Series) -> pl.Series:
+        return self.frame.select(condition).to_series().fill_null(False)
 
     def _describe(self, check: Check, bad: pl.Series) -> str:
         first = bad.arg_true()[0]
+        place = self.origin.place(first, check.role)
+        name = self.names.get(check.role, check.role)
+        value = self.frame[check.shown or check.role][first]
+        example = place.position
+        if place.file not in (None, self.source):
+            example += f" of {place.file}"
+        if place.column not in (None, name):
+            example += f", column '{place.column}'"
+        hint = self.empty_hints.get(check.role) if value is None else None
         return (
-            f"{self.source}, column '{self.names[check.role]}': {check.problem} in "
-            f"{counted(int(bad.sum()), 'row')}, such as row {first + 1} "
-            f"({self.frame[check.role][first]!r})."
+            f"{self.source}, column '{name}': {check.problem} in "
+            f"{counted(int(bad.sum()), 'row')}, such as {example} ({shown(value)})."
+            + (f" {hint}" if hint else "")
         )
+
+
+def shown(value: object) -> str:
+    """A cell as a message quotes it."""
+    if value is None:
+        return "empty"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 def present(role: str) -> Check:

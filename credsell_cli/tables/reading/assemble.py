@@ -1,0 +1,230 @@
+"""Join typed pieces into a table, deciding what no piece could decide alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import polars as pl
+
+from credsell_cli.errors import DataError, counted
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.origin import Origin, Span
+from credsell_cli.tables.periods import time_order
+from credsell_cli.tables.reading import dates, labels, numbers
+from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied, flags, value_text
+from credsell_cli.tables.reading.labels import Coded, Spellings
+from credsell_cli.tables.reading.pieces import PartReader, Rows
+from credsell_cli.tables.reading.wide import stacked
+from credsell_cli.tables.table import Check, Table, shown
+
+_EMPTY_HINT = f"The words {' '.join(EMPTY_WORDS)} count as empty; --na-is-text makes them names."
+_UNREADABLE = {
+    "number": ("text that is not a number", "Correct it; --decimal sets the decimal mark."),
+    "date": ("text that is not a date", "Write it as 2023-12-31; --date-order settles 01/02/2023."),
+    "flag": ("a value that is neither yes nor no", "Write 1 or 0, true or false, yes or no."),
+}
+
+
+class Assembly:
+    """One table in the making. `spellings` is shared by all the tables of a source."""
+
+    def __init__(
+        self, source: str, pieces: Sequence[Rows], options: ReadOptions, spellings: Spellings
+    ) -> None:
+        self._source, self._pieces, self._options = source, pieces, options
+        self._spellings = spellings
+        self._plan = pieces[0].reader.plan
+        self._files = {reader: list(run) for reader, run in groupby(pieces, lambda p: p.reader)}
+        self._warnings: list[str] = []
+        self._hints: dict[str, str] = {}
+        self._unreadable: list[tuple[Role, pl.Series]] = []
+
+    def table(self, spans: Sequence[Span], warnings: Sequence[str]) -> Table:
+        """The table; a cell that is not of its role's kind is an error or a dropped row."""
+        for reader in self._files:
+            self._settle_marks(reader)
+            self._settle_date_order(reader)
+        columns = [self._column(role).alias(role.name) for role in self._plan.roles]
+        texts = [text.alias(f"{role.name} as written") for role, text in self._unreadable]
+        checks = [
+            Check(role.name, pl.nth(place).is_not_null(), *_UNREADABLE[role.kind], text.name)
+            for place, ((role, _), text) in enumerate(
+                zip(self._unreadable, texts, strict=True), len(columns)
+            )
+        ]
+        table = Table(
+            pl.DataFrame([*columns, *texts]),
+            self._source,
+            self._plan.names,
+            self._options.drop_invalid,
+            (*warnings, *self._warnings),
+            self._id_types(),
+            self._kept(),
+            Origin(tuple(spans)),
+            self._hints,
+        ).validated(*checks)
+        return replace(table, frame=table.frame[:, : len(columns)]) if texts else table
+
+    def _column(self, role: Role) -> pl.Series:
+        if role.kind == "id":
+            return self._ids(role)
+        if role.kind in ("label", "period"):
+            return self._labels(role, [piece.columns[role.name] for piece in self._pieces])
+        values, unreadable = self._values(role)
+        if unreadable is None:
+            return values
+        if role.kind == "auto":
+            return self._labels_after_all(role, values, unreadable)
+        self._unreadable.append((role, unreadable))
+        return values
+
+    def _series(self, role: Role, pieces: Sequence[Rows]) -> list[pl.Series]:
+        columns = (piece.columns[role.name] for piece in pieces)
+        return [column for column in columns if isinstance(column, pl.Series)]
+
+    def _ids(self, role: Role) -> pl.Series:
+        if any(role.name in reader.emptied_ids for reader in self._files):
+            self._hints[role.name] = _EMPTY_HINT
+        return stacked(self._series(role, self._pieces))
+
+    def _id_types(self) -> dict[str, pl.DataType]:
+        """The type that each id has in the source, where all its parts agree on one."""
+        first, *others = (reader.id_types for reader in self._files)
+        return {role: t for role, t in first.items() if all(o.get(role) == t for o in others)}
+
+    def _kept(self) -> pl.DataFrame:
+        frames = [piece.kept for piece in self._pieces]
+        names = dict.fromkeys(name for frame in frames for name in frame.columns)
+        return pl.DataFrame(
+            stacked(
+                [
+                    frame[name] if name in frame else pl.repeat(None, frame.height, eager=True)
+                    for frame in frames
+                ]
+            ).alias(name)
+            for name in names
+        )
+
+    def _pending(self, reader: PartReader, *kinds: str) -> dict[str, pl.Series]:
+        """For each role of the given kinds, the distinct cells of a file that are still text."""
+        pending = {}
+        for role in reader.plan.roles:
+            columns = self._series(role, self._files[reader]) if role.kind in kinds else []
+            if texts := [column for column in columns if column.dtype == pl.String]:
+                pending[role.name] = pl.concat(texts, rechunk=False)
+        return pending
+
+    def _settle_marks(self, reader: PartReader) -> None:
+        """A column's decimal mark is the one it shows, or else the one its neighbours show."""
+        pending = self._pending(reader, "number", "auto")
+        for role, text in pending.items():
+            if role not in reader.marks and (mark := numbers.shown_mark(text)):
+                reader.marks[role] = mark
+        others = set(reader.marks.values())
+        for role, text in pending.items():
+            if role in reader.marks or (example := numbers.ambiguous_number(text)) is None:
+                continue
+            if len(others) == 1:
+                reader.marks[role] = min(others)
+            elif reader.part.separator != ";" and not text.str.contains(",", literal=True).any():
+                reader.marks[role] = "."
+            else:
+                raise reader.failure(
+                    role,
+                    f"{shown(example)} could have decimals or thousands, and no other value "
+                    "tells which.\nGive the decimal mark with --decimal . or --decimal ,",
+                )
+
+    def _settle_date_order(self, reader: PartReader) -> None:
+        """All of a file's dates have one order of day and month, which is never guessed."""
+        pending = self._pending(reader, "date")
+        if pending and reader.date_order is None:
+            reader.date_order = dates.shown_order(pl.concat(pending.values()))
+        for role, text in pending.items():
+            if reader.date_order is None and (example := dates.ambiguous_date(text)):
+                raise reader.failure(
+                    role,
+                    f"the dates, such as {shown(example)}, do not agree on or do not show whether "
+                    "the day or the month comes first.\nGive --date-order dmy or --date-order mdy.",
+                )
+            if role not in reader.told_of_days and (example := dates.excel_day(text)):
+                reader.told_of_days.add(role)
+                day = dates.parse_dates(pl.Series([example]), "dmy")[0]
+                self._warnings.append(
+                    f"{reader.part.name}, column '{reader.plan.names[role]}': read numbers as "
+                    f"Excel's days, so that {example} is {day}."
+                )
+
+    def _values(self, role: Role) -> tuple[pl.Series, pl.Series | None]:
+        """Numbers, dates or flags; and the text of the cells that are not, if there are any."""
+        values, failures = [], []
+        for reader, pieces in self._files.items():
+            for is_text, run in groupby(self._series(role, pieces), lambda c: c.dtype == pl.String):
+                column = pl.concat(run, rechunk=False)
+                value = self._parsed(role, reader, column) if is_text else column
+                values.append(value)
+                failures.append(_failed(column, value))
+        failed = any(text.count() for text in failures)
+        return stacked(values), stacked(failures) if failed else None
+
+    def _parsed(self, role: Role, reader: PartReader, text: pl.Series) -> pl.Series:
+        if role.kind == "date":
+            return dates.parse_dates(text, reader.date_order or "dmy")
+        if role.kind == "flag":
+            return flags(text)
+        return numbers.parse_numbers(text, reader.marks.get(role.name, "."))
+
+    def _labels_after_all(self, role: Role, values: pl.Series, words: pl.Series) -> pl.Series:
+        if words.count() < values.count() / 10:
+            self._warnings.append(
+                f"{self._where(role)}: read as categories, not numbers, because of "
+                f"{counted(words.count(), 'value')} such as {shown(words.drop_nulls()[0])}."
+            )
+        return self._labels(role, [labels.coded(c) for c in self._series(role, self._pieces)])
+
+    def _labels(self, role: Role, columns: Sequence[object]) -> pl.Series:
+        pieces = [column for column in columns if isinstance(column, Coded)]
+        names = self._tidy(role, pieces)
+        if role.kind == "period":
+            periods = {raw: labels.period_name(name) for raw, name in names.items()}
+            names = {raw: name for raw, name in periods.items() if name is not None}
+        elif role.name == "product":
+            names, mergers = self._spellings.merge(names, lambda: labels.row_counts(pieces))
+            self._warnings += [f"{self._where(role)}: read {merger}." for merger in mergers]
+        order = sorted(set(names.values()))
+        self._pieces[0].reader.check_limit(role.name, len(order))
+        if role.kind == "period":
+            try:
+                order = time_order(order, self._pieces[0].reader.date_order)
+            except DataError as error:
+                raise DataError(f"{self._where(role)}: {error}") from error
+        return labels.as_enum(pieces, names, order)
+
+    def _tidy(self, role: Role, pieces: Sequence[Coded]) -> dict[str, str]:
+        """Each raw label that is not empty, tidied."""
+        raw: dict[PartReader, set[str]] = {reader: set() for reader in self._files}
+        for rows, piece in zip(self._pieces, pieces, strict=True):
+            raw[rows.reader].update(name for name in piece.names if name is not None)
+        names: dict[str, str | None] = {}
+        for reader, found in raw.items():
+            # A name made from a column's header was never a cell, so it is not empty.
+            is_cell = role.name not in reader.plan.reshape.labels
+            names |= labels.tidy_names(
+                list(found),
+                textual=reader.part.textual,
+                words_are_empty=reader.words_are_empty and is_cell,
+            )
+        if role.kind != "period" and any(not v and k.strip(PADDING) for k, v in names.items()):
+            self._hints[role.name] = _EMPTY_HINT
+        return {old: new for old, new in names.items() if new is not None}
+
+    def _where(self, role: Role) -> str:
+        return f"{self._source}, column '{self._plan.names[role.name]}'"
+
+
+def _failed(text: pl.Series, values: pl.Series) -> pl.Series:
+    """The text of each cell that is not empty and gave no value."""
+    if values.null_count() == text.null_count():
+        return pl.Series(dtype=pl.Null).extend_constant(None, len(text))
+    text = emptied(text, values.is_not_null())
+    return emptied(text, value_text(text).is_null())

@@ -1,0 +1,149 @@
+"""Products, periods and other labels: few names, many rows."""
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from credsell_cli.errors import listed
+from credsell_cli.tables.guard import restored
+from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, means_empty
+
+LIMITS = {"product": 1_000, "period": 20_000}
+_FEW = 6
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A piece's labels: each row's code is a place in `names`, which may hold unused names."""
+
+    names: Sequence[str | None]
+    codes: pl.Series
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+
+def coded(column: pl.Series, likely: Sequence[str] = ()) -> Coded:
+    """A column of any type as codes. `likely` are the names met in the first rows."""
+    if column.dtype.is_integer() and column.count():
+        low, high = int(column.min()), int(column.max())  # type: ignore[arg-type]
+        if high - low < 256:
+            codes = column.cast(pl.UInt8, wrap_numerical=True) - low % 256
+            return _used([str(number) for number in range(low, high + 1)], codes)
+    if column.dtype == pl.String and 0 < len(likely) <= _FEW and not column.has_nulls():
+        # A few comparisons take half the time of hashing every cell.
+        found = [column == name for name in likely]
+        if sum(int(mask.sum()) for mask in found) == len(column):
+            codes = pl.zeros(len(column), pl.UInt8, eager=True)
+            for code, mask in enumerate(found[1:], 1):
+                codes += mask.cast(pl.UInt8) * code
+            return Coded(
+                [n if m.any() else None for n, m in zip(likely, found, strict=True)], codes
+            )
+    if column.dtype not in (pl.Enum, pl.Categorical):
+        column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
+    distinct = column.unique().drop_nulls()
+    names = dict(zip(distinct.to_physical(), distinct, strict=True))
+    size = max(names, default=0) + 1
+    codes = column.to_physical().cast(pl.UInt8 if size <= 256 else pl.UInt32)
+    return Coded([names.get(code) for code in range(size)], codes)
+
+
+def _used(names: Sequence[str], codes: pl.Series) -> Coded:
+    used = set(codes.unique())
+    return Coded([name if code in used else None for code, name in enumerate(names)], codes)
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """Typed values as a text file would have them: 2020.0 is 2020, and midnight is its date."""
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+    text = column.cast(pl.String)
+    if column.dtype.is_float() or column.dtype.is_decimal():
+        return text.str.replace(r"\.0+$", "")
+    return text
+
+
+def tidy_names(
+    raw: Sequence[str], *, textual: bool, words_are_empty: bool
+) -> dict[str, str | None]:
+    """Each raw label without padding or formula guard; None if it stands for empty."""
+    names = restored(pl.Series(raw, dtype=pl.String)) if textual else raw
+    tidy = (unicodedata.normalize("NFC", name.strip(PADDING)) for name in names)
+    return {
+        old: None if not new or (words_are_empty and new in EMPTY_WORDS) else new
+        for old, new in zip(raw, tidy, strict=True)
+    }
+
+
+def period_name(name: str) -> str | None:
+    """One spelling for each period: 2020.0, 2,020 and 02020 are 2020; a midnight is its date."""
+    if means_empty(name):
+        return None
+    if whole := re.fullmatch(r"(?:(1)[., \xa0\u202f](9\d\d)|(2)[., \xa0\u202f](0\d\d))", name):
+        return "".join(digits for digits in whole.groups() if digits)
+    if whole := re.fullmatch(r"\+?0*([0-9]+)(?:[.,]0+)?", name):
+        return whole[1]
+    return re.sub(r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$", "", name)
+
+
+def product_key(name: str) -> str:
+    """What spellings of one product have in common."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+class Spellings:
+    """One name for each product: its commonest spelling in the first table that has it."""
+
+    def __init__(self) -> None:
+        self._chosen: dict[str, str] = {}
+        self._told: set[str] = set()
+
+    def merge(
+        self, tidy: Mapping[str, str], count_rows: Callable[[], Counter[str]]
+    ) -> tuple[dict[str, str], list[str]]:
+        """For each raw spelling, the product's name; and a line on each new merger."""
+        groups: dict[str, list[str]] = defaultdict(list)
+        for raw in sorted(tidy):
+            groups[product_key(tidy[raw])].append(raw)
+        rows = count_rows() if len(groups) < len(tidy) else Counter()
+        names: dict[str, str] = {}
+        mergers = []
+        for key, spellings in groups.items():
+            name = self._chosen.setdefault(key, tidy[max(spellings, key=lambda raw: rows[raw])])
+            names |= dict.fromkeys(spellings, name)
+            merged = len({raw if len(spellings) > 1 else tidy[raw] for raw in spellings} | {name})
+            others = [raw for raw in spellings if raw != name and raw not in self._told]
+            if merged > 1 and others:
+                self._told.update(others)
+                mergers.append(f"{listed(map(repr, others), 4)} as {name!r}")
+        return names, mergers
+
+
+def row_counts(pieces: Sequence[Coded]) -> Counter[str]:
+    """How many rows have each raw name."""
+    rows: Counter[str] = Counter()
+    for piece in pieces:
+        for code, count in piece.codes.drop_nulls().alias("code").value_counts().iter_rows():
+            rows[piece.names[code] or ""] += count
+    return rows
+
+
+def as_enum(pieces: Sequence[Coded], names: Mapping[str, str], order: Sequence[str]) -> pl.Series:
+    """The pieces as one Enum with the categories `order`. A raw name not in `names` is null."""
+    dtype = pl.Enum(order)
+    physical = pl.Series(dtype=dtype).to_physical().dtype
+    place = {name: code for code, name in enumerate(order)}
+    final = {raw: place[name] for raw, name in names.items()}
+    columns = []
+    for piece in pieces:
+        table = [None if raw is None else final.get(raw) for raw in piece.names]
+        if table == list(range(len(table))):
+            columns.append(piece.codes.cast(physical))
+        else:
+            columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
+    return pl.concat(columns, rechunk=False).cat.to(dtype)

@@ -1,0 +1,209 @@
+"""The work on one piece of rows that needs no other piece, and so can run on any thread."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from credsell_cli.errors import DataError
+from credsell_cli.tables.guard import restored
+from credsell_cli.tables.ids import plain_integers
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied
+from credsell_cli.tables.reading.columns import Plan
+from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
+from credsell_cli.tables.reading.numbers import parse_numbers, shown_mark
+from credsell_cli.tables.reading.part import Expect, Part, Task
+from credsell_cli.tables.reading.wide import Lengthener, stacked
+
+Column = pl.Series | Coded
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A piece with a column for each role. What could not be typed yet is still text."""
+
+    reader: "PartReader"
+    height: int
+    columns: Mapping[str, Column]
+    kept: pl.DataFrame
+    lines: int
+    offsets: pl.Series | None
+
+
+class PartReader:
+    """Turns one part's pieces into rows, and remembers what the part has shown of its habits.
+
+    `marks` has the decimal mark of each role for which it is settled; it never changes after.
+    """
+
+    def __init__(self, part: Part, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
+        self.part, self.plan, self._keep = part, plan, keep
+        self.words_are_empty = part.textual and not options.na_is_text
+        self.date_order = options.date_order
+        self.id_types: dict[str, pl.DataType] = {}
+        self.emptied_ids: set[str] = set()
+        self.told_of_days: set[str] = set()
+        samples = {role.name: self._sample(role.name) for role in plan.roles}
+        self.marks = {
+            role.name: mark
+            for role in plan.roles
+            if role.kind in ("number", "auto")
+            and (mark := options.decimal or shown_mark(samples[role.name]))
+        }
+        self._first_marks = dict(self.marks)
+        self._likely = {name: text.unique().sort().to_list() for name, text in samples.items()}
+        self.wanted = self._wanted(samples)
+
+    def rows(self, make_piece: Task) -> Rows:
+        piece = make_piece()
+        frame = piece.frame
+        if self.part.constants:
+            frame = frame.with_columns(
+                pl.lit(value, pl.String).alias(name) for name, value in self.part.constants.items()
+            )
+        long = Lengthener(self.plan.reshape, frame)
+        plain = self.plan.plain
+        columns = {
+            role.name: self._typed(
+                role,
+                long.repeated(plain[role.name]) if role.name in plain else long.made(role.name),
+            )
+            for role in self.plan.roles
+        }
+        kept = self._kept(long) if self._keep else pl.DataFrame()
+        height = frame.height * self.plan.reshape.repeat
+        return Rows(self, height, columns, kept, piece.lines, piece.offsets)
+
+    def failure(self, role: str, problem: str) -> DataError:
+        return DataError(f"{self.part.name}, column '{self.plan.names[role]}': {problem}")
+
+    def _sources(self, role: str) -> list[str]:
+        """The part's own columns that a role is read from."""
+        names = self.plan.reshape.columns.get(role) or [self.plan.plain.get(role)]
+        return [name for name in names if name is not None and name not in self.part.constants]
+
+    def _sample(self, role: str) -> pl.Series:
+        columns = [self.part.sample[name] for name in self._sources(role) if self.part.textual]
+        return stacked(columns).drop_nulls() if columns else pl.Series(dtype=pl.String)
+
+    def _wanted(self, samples: Mapping[str, pl.Series]) -> dict[str, Expect]:
+        """The columns to read, and what to expect in each."""
+        if self._keep:
+            return dict.fromkeys(self.part.sample.columns, "text")
+        wanted: dict[str, Expect] = {}
+        for role in self.plan.roles:
+            expect = self._expected(role, samples[role.name])
+            for name in self._sources(role.name):
+                wanted[name] = expect if wanted.get(name, expect) == expect else "text"
+        return wanted or dict.fromkeys(self.part.sample.columns[:1], "text")
+
+    def _expected(self, role: Role, sample: pl.Series) -> Expect:
+        if role.kind == "number" and self.marks.get(role.name) == ".":
+            return "text" if sample.cast(pl.Float64, strict=False).has_nulls() else "float"
+        if role.kind in ("number", "period") and self.part.textual:
+            return "text" if sample.cast(pl.Int64, strict=False).has_nulls() else "integer"
+        return "label" if role.kind in ("label", "period") else "text"
+
+    def _typed(self, role: Role, column: pl.Series) -> Column:
+        dtype = column.dtype
+        if dtype.is_nested() or dtype in (pl.Object, pl.Duration, pl.Time):
+            raise self.failure(role.name, f"values of type {dtype} cannot be used.\nConvert them.")
+        if dtype == pl.Binary:
+            column = self._decoded(role, column)
+        if role.kind == "id":
+            return self._ids(role, column)
+        if role.kind in ("label", "period"):
+            return self._labels(role, column)
+        if role.kind == "date" and dtype.is_temporal():
+            return column.dt.date()
+        if role.kind == "flag" and dtype == pl.Boolean:
+            return column
+        if role.kind == "number" and dtype == pl.Boolean:
+            return column.cast(pl.Float64)
+        if role.kind in ("number", "auto") and dtype.is_numeric():
+            return column.cast(pl.Float64)
+        text = as_text(column)
+        return self._numbers(role, text) if role.kind == "number" else text
+
+    def _decoded(self, role: Role, column: pl.Series) -> pl.Series:
+        try:
+            return column.cast(pl.String)
+        except pl.exceptions.PolarsError as error:
+            raise self.failure(role.name, "bytes that are not text.\nConvert them.") from error
+
+    def _numbers(self, role: Role, text: pl.Series) -> pl.Series:
+        """Numbers, if the decimal mark is known and every cell is one; else the text."""
+        if mark := self._first_marks.get(role.name):
+            numbers = parse_numbers(text, mark)
+            if numbers.null_count() == text.null_count():
+                return numbers
+        return text
+
+    def _labels(self, role: Role, column: pl.Series) -> Coded:
+        labels = coded(column, self._likely[role.name])
+        # Spellings are merged later, so leave room for them here.
+        self.check_limit(role.name, sum(name is not None for name in labels.names) // 4)
+        return labels
+
+    def check_limit(self, role: str, count: int) -> None:
+        if count > LIMITS.get(role, count):
+            raise self.failure(
+                role,
+                f"more than the limit of {LIMITS[role]:,} different {role}s.\n"
+                f"Check that this column holds the {role}, or group its values.",
+            )
+
+    def _ids(self, role: Role, column: pl.Series) -> pl.Series:
+        """Ids as Int64 where that loses nothing, or else as trimmed text."""
+        dtype = column.dtype
+        if not self.part.textual and role.name in self.plan.plain:
+            self.id_types[role.name] = dtype if dtype.is_numeric() else pl.String()
+        if dtype.is_integer():
+            whole = column.cast(pl.Int64, strict=False)
+            return whole if whole.null_count() == column.null_count() else column.cast(pl.String)
+        exact = 2**53 if dtype == pl.Float64 else 2**24
+        if dtype.is_float() and (column.fill_nan(None).abs() > exact).any():
+            raise self.failure(
+                role.name,
+                "ids this long lose digits as floating-point numbers.\n"
+                "Export the ids as text or as integers.",
+            )
+        text = as_text(column)
+        if (whole_ids := plain_integers(text)) is not None:
+            return whole_ids
+        text = self._trimmed_ids(role, text)
+        return text if (whole_ids := plain_integers(text)) is None else whole_ids
+
+    def _trimmed_ids(self, role: Role, text: pl.Series) -> pl.Series:
+        if self.part.textual:
+            text = restored(text)
+        text = text.str.strip_chars(PADDING)
+        lengths = text.str.len_bytes()
+        if self.words_are_empty and (lengths <= 4).any():
+            words = text.is_in(EMPTY_WORDS)
+            if words.any():
+                self.emptied_ids.add(role.name)
+                text = emptied(text, words)
+        rounded = text.filter(text.str.slice(-3, 1) == "+")
+        rounded = rounded.filter(rounded.str.contains(r"^[1-9]([.,][0-9]+)?[eE]\+[1-9][0-9]$"))
+        if len(rounded):
+            raise self.failure(
+                role.name,
+                f"ids such as '{rounded[0]}' were rounded, as spreadsheets do, so different ones "
+                "may look alike.\nExport the ids as text.",
+            )
+        return emptied(text, lengths == 0)
+
+    def _kept(self, long: Lengthener) -> pl.DataFrame:
+        """The user's columns; those of a wide file give way to the long ones made from them."""
+        reshape = self.plan.reshape
+        made = [*reshape.labels, *reshape.columns]
+        replaced = {*reshape.used, *made}
+        columns = [long.repeated(name) for name in self.part.columns if name not in replaced]
+        columns += [long.made(axis).cast(pl.String) for axis in reshape.labels]
+        columns += [long.made(role) for role in reshape.columns]
+        return pl.DataFrame(
+            restored(column) if self.part.textual and column.dtype == pl.String else column
+            for column in columns
+        )
