@@ -9,8 +9,17 @@ from typing import Annotated, Any
 
 import typer
 
+from credsell_cli.commands.config import (
+    Config,
+    applied_config,
+    apply_config,
+    check_not_overwritten,
+    command_name,
+    overruled,
+)
 from credsell_cli.errors import UsageError
 from credsell_cli.tables.options import DateOrder, ReadOptions
+from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
 
 DEFAULT_SEED = 0
 INPUT, OUTPUT, MODEL = "Reading files", "Output", "Model"
@@ -32,6 +41,15 @@ PanelArgument = Annotated[
     str, table_argument("PANEL", "Claims and expected claims by customer, period and product")
 ]
 Seed = Annotated[int, option(help="Seed for everything random.", panel=MODEL, min=0)]
+ConfigFile = Annotated[
+    str | None,
+    option(
+        help="Take defaults for options from a TOML file; flags win.",
+        metavar="FILE.toml",
+        callback=apply_config,
+        is_eager=True,
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -65,17 +83,26 @@ class Reading:
     sheet: Annotated[
         str | None, option(help="Workbook sheet, by name or number.", metavar="NAME", panel=INPUT)
     ] = None
+    na_is_text: Annotated[
+        bool, option("--na-is-text", help="NA and NULL are names in ids and labels.", panel=INPUT)
+    ] = False
+    from_config: Config = dataclasses.field(default_factory=Config)
 
     @property
     def options(self) -> ReadOptions:
         return ReadOptions(
-            columns=assignments(self.column, "--column", "ROLE=NAME"),
+            columns={
+                **self.from_config.columns,
+                **assignments(self.column, "--column", "ROLE=NAME"),
+            },
+            shared_columns=self.from_config.shared_columns,
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,
             date_order=self.date_order,
             sheet=self.sheet,
             drop_invalid=self.drop_invalid,
+            na_is_text=self.na_is_text,
         )
 
 
@@ -112,7 +139,10 @@ def assignments(items: list[str] | None, flag: str, form: str) -> dict[str, str]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a command take a dataclass of options, which Typer sees as its fields."""
+    """Let a command take dataclasses of options, which Typer sees as their fields.
+
+    This also gives it `--config`, and for each switch a hidden --no-SWITCH to override the file.
+    """
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
@@ -121,15 +151,48 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         else:
             flat.append(parameter)
     for group in groups.values():
-        flat.extend(inspect.signature(group).parameters.values())
+        fields = inspect.signature(group).parameters.values()
+        flat.extend(parameter for parameter in fields if parameter.name != "from_config")
+    negations = {p.name: negation for p in flat if (negation := _negation(p)) is not None}
 
     @functools.wraps(command)
-    def regrouped(**values: Any) -> None:
+    def regrouped(typer_context: typer.Context, config: str | None, **values: Any) -> None:
+        for name, negation in negations.items():
+            if values.pop(negation.name):
+                values[name] = False
+        if config is not None:
+            check_not_overwritten(config, values)
+            values |= dict.fromkeys(overruled(typer_context))
+        if roles := COMMAND_ROLES.get(command_name(typer_context)):
+            check_mapping(assignments(values.get("column"), "--column", "ROLE=NAME"), roles)
+        if Reading in groups.values():
+            values["from_config"] = applied_config(typer_context)
         for name, group in groups.items():
             values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
         command(**values)
 
+    flat += [
+        *negations.values(),
+        _keyword("config", ConfigFile, None),
+        _keyword("typer_context", typer.Context, inspect.Parameter.empty),
+    ]
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]
     regrouped.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     regrouped.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
     return regrouped
+
+
+def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
+def _negation(switch: inspect.Parameter) -> inspect.Parameter | None:
+    """--no-strict for --strict; None for an option that is not such a switch."""
+    if switch.default is not False or not hasattr(switch.annotation, "__metadata__"):
+        return None
+    flag = switch.annotation.__metadata__[0].default  # where Typer keeps the first name
+    if not isinstance(flag, str) or "/" in flag or flag.startswith("--no-"):
+        return None
+    hidden = typer.Option(f"--no-{flag.lstrip('-')}", hidden=True)
+    return _keyword(f"no_{switch.name}", Annotated[bool, hidden], False)

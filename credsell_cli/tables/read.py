@@ -19,6 +19,7 @@ from credsell_cli.tables.reading.part import LineError, Part, Task
 from credsell_cli.tables.reading.pieces import PartReader, Rows
 from credsell_cli.tables.reading.sources import open_parts, source_name
 from credsell_cli.tables.reading.wide import is_pattern
+from credsell_cli.tables.roles import check_mapping, misspelt
 from credsell_cli.tables.table import Source, Table
 
 BATCH_ROWS = 2_000_000
@@ -107,6 +108,10 @@ class _Reading:
     ) -> None:
         self._source, self._roles, self._elsewhere, self._keep = source, roles, elsewhere, keep
         self._options = source.options
+        asked = [role.name for role in roles]
+        unmapped = [name for name in asked if name not in self._options.columns]
+        strangers = [name for name in self._options.columns if name not in asked]
+        check_mapping(misspelt(strangers, unmapped), asked)
         self._first_plan = source.plan(roles, keep=keep)
         self._spellings = Spellings()
         self._warnings: list[str] = []

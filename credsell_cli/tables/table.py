@@ -1,6 +1,6 @@
 """A table read for a job, which can say where a bad value came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -29,11 +29,37 @@ class Check:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """How many `rows` have a `problem`, with one as an `example`."""
+
+    problem: str
+    rows: int
+    example: str
+
+    def describe(self) -> str:
+        return f"{self.problem} in {counted(self.rows, 'row')}, such as {self.example}"
+
+    def __str__(self) -> str:
+        """The warning for such rows, once they are dropped."""
+        return f"Dropped: {self.describe()}"
+
+
+def add_up_dropped(dropped: Iterable[Finding]) -> list[str]:
+    """One warning for each problem, from what was dropped in the batches of a source."""
+    totals: dict[str, Finding] = {}
+    for found in dropped:
+        first = totals.get(found.problem, replace(found, rows=0))
+        totals[found.problem] = replace(first, rows=first.rows + found.rows)
+    return [str(total) for total in totals.values()]
+
+
+@dataclass(frozen=True)
 class Table:
     """`frame` has a column per role found; `names` gives the user's name for each.
 
     `kept` is the user's whole table, row for row, if the reader was asked to keep it.
     `empty_hints` has advice for the roles in which a word such as NA was read as empty.
+    `dropped` has the rows that `validated` dropped, which `warnings` tells of as well.
     """
 
     frame: pl.DataFrame
@@ -45,6 +71,7 @@ class Table:
     kept: pl.DataFrame = field(default_factory=pl.DataFrame)
     origin: Origin = field(default_factory=Origin)
     empty_hints: Mapping[str, str] = field(default_factory=dict)
+    dropped: tuple[Finding, ...] = ()
 
     def has(self, role: str) -> bool:
         return role in self.names
@@ -67,7 +94,7 @@ class Table:
         """Raise if any row fails a check that dropping rows cannot mend."""
         bad = self._mask(check.bad)
         if bad.any():
-            raise DataError(f"{self._describe(check, bad)}\n{check.advice}")
+            raise DataError(f"{self._find(check, bad).describe()}\n{check.advice}")
 
     def validated(self, *checks: Check) -> Self:
         """Raise on the first check that fails; under `drop_invalid`, drop its rows and warn."""
@@ -76,16 +103,22 @@ class Table:
             bad = table._mask(check.bad)
             if not bad.any():
                 continue
-            found = table._describe(check, bad)
+            found = table._find(check, bad)
             if not self.drop_invalid:
-                raise DataError(f"{found}\n{check.advice} Or drop such rows with --drop-invalid.")
-            table = replace(table.where(~bad), warnings=(*table.warnings, f"Dropped: {found}"))
+                raise DataError(
+                    f"{found.describe()}\n{check.advice} Or drop such rows with --drop-invalid."
+                )
+            table = replace(
+                table.where(~bad),
+                warnings=(*table.warnings, str(found)),
+                dropped=(*table.dropped, found),
+            )
         return table
 
     def _mask(self, condition: pl.Expr | pl.Series) -> pl.Series:
         return self.frame.select(condition).to_series().fill_null(False)
 
-    def _describe(self, check: Check, bad: pl.Series) -> str:
+    def _find(self, check: Check, bad: pl.Series) -> Finding:
         first = bad.arg_true()[0]
         place = self.origin.place(first, check.role)
         name = self.names.get(check.role, check.role)
@@ -96,10 +129,10 @@ class Table:
         if place.column not in (None, name):
             example += f", column '{place.column}'"
         hint = self.empty_hints.get(check.role) if value is None else None
-        return (
-            f"{self.source}, column '{name}': {check.problem} in "
-            f"{counted(int(bad.sum()), 'row')}, such as {example} ({shown(value)})."
-            + (f" {hint}" if hint else "")
+        return Finding(
+            f"{self.source}, column '{name}': {check.problem}",
+            int(bad.sum()),
+            f"{example} ({shown(value)})." + (f" {hint}" if hint else ""),
         )
 
 

@@ -1,6 +1,5 @@
 """Decide which of a part's columns plays each role."""
 
-import difflib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ from credsell_cli.errors import DataError, UsageError, listed
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.reading.layout import Recognise, Row, name_key
 from credsell_cli.tables.reading.wide import Matches, Reshape, is_pattern, pattern_regex
+from credsell_cli.tables.roles import suggestion
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,6 @@ def make_plan(
 def missing_column(file: str, role: str, options: ReadOptions, columns: Sequence[str]) -> DataError:
     """The error for a role without a column: what there is, and the nearest."""
     name = options.mapping.get(role, role)
-    keys = {name_key(column): column for column in columns}
-    nearest = [keys[key] for key in difflib.get_close_matches(name_key(name), keys, 1, 0.5)]
     if is_pattern(name):
         problem, advice = f"no column matches '{name}'", f"Correct --column {role}=PATTERN."
     else:
@@ -103,6 +101,6 @@ def missing_column(file: str, role: str, options: ReadOptions, columns: Sequence
         advice += " If the file has more than one column, give its separator with --delimiter."
     return DataError(
         f"{file}: {problem}{'' if name == role else f' for {role}'}."
-        + (f" The nearest is '{nearest[0]}'." if nearest else "")
+        + suggestion(name, columns)
         + f"\nIts columns are {listed((column[:60] for column in columns), 30)}.\n{advice}"
     )
