@@ -178,7 +178,7 @@ def _score_part(
 
     results = []
     for row, target in enumerate(scoring.targets):
-        wanted = ~held[target.parts].any(axis=0) | scoring.include_holders
+        wanted = np.asarray(~held[target.parts].any(axis=0) | scoring.include_holders)
         if customers.active is not None:
             wanted &= customers.active
         frame = pl.DataFrame(
@@ -187,7 +187,7 @@ def _score_part(
                 "risk_profile": posterior.mean[row].round(scoring.decimals(target)),
                 "risk_profile_se": np.sqrt(posterior.variance[row]).round(scoring.decimals(target)),
             }
-        ).filter(pl.Series(wanted))
+        ).filter(wanted)
         floored = False if posterior.floored is None else posterior.floored[row]
         counts = TargetCounts(
             scored=frame.height,
@@ -211,7 +211,7 @@ def _rank_piece(
     starts, sizes = local[used], np.diff(local)[used]
     ranked = frame.select(
         pl.col("customer_id").cast(id_type),
-        pl.lit(target.name, pl.Enum([each.name for each in scoring.targets])).alias("product"),
+        pl.lit(target.name).alias("product"),
         "risk_profile",
         "risk_profile_se",
         pl.Series("max_discount", np.maximum(1 - profile, 0.0).round(DECIMALS)),

@@ -13,6 +13,7 @@ from credsell_cli.jobs.parameters import Parameters
 from credsell_cli.models.arrays import Flags, Floats, ratio
 from credsell_cli.models.sums import book_totals
 from credsell_cli.tables.panel import ONLY_PRODUCT
+from credsell_cli.tables.reading.labels import product_key
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,8 @@ def _match(found: Sequence[str], wanted: Sequence[str]) -> tuple[int | None, ...
     if len(found) == len(wanted) == 1 and ONLY_PRODUCT in (*found, *wanted):
         return (0,)
     exact = {name: k for k, name in enumerate(found)}
-    loose = {name.strip().casefold(): k for name, k in exact.items() if name not in wanted}
-    return tuple(exact.get(name, loose.get(name.strip().casefold())) for name in wanted)
+    loose = {product_key(name): k for name, k in exact.items() if name not in wanted}
+    return tuple(exact.get(name, loose.get(product_key(name))) for name in wanted)
 
 
 def typical_expected(

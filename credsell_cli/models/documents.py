@@ -50,15 +50,15 @@ def numbers(
     return values
 
 
-def covariance(document: Mapping[str, Any], key: str, size: int) -> Floats:
-    """A symmetric, positive semi-definite matrix."""
+def covariance(document: Mapping[str, Any], key: str, size: int, slack: float = 1e-8) -> Floats:
+    """A symmetric matrix whose correlations have no eigenvalue below -`slack`."""
     matrix = numbers(document, key, (size, size))
     if not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
         raise DataError(f"'{key}' must be symmetric")
     spread = np.sqrt(np.abs(np.diag(matrix)))
     spread[spread == 0] = 1.0
     smallest = np.linalg.eigvalsh(matrix / np.outer(spread, spread))[0]
-    if smallest < -1e-8:
+    if smallest < -slack:
         raise DataError(
             f"'{key}' is not positive semi-definite (scaled to unit diagonal, its smallest "
             f"eigenvalue is {smallest:.3g}); lower the entries off the diagonal"

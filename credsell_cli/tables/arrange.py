@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from credsell_cli.parallel import blocks, thread_map
+from credsell_cli.parallel import thread_map
 
 Codes = NDArray[np.integer[Any]]
 Values = NDArray[np.float64]
@@ -75,31 +75,50 @@ def arrange(rows: Rows, products: int, periods: int) -> tuple[Rows, int]:
     """Group the rows by customer with each product's periods in order, and sum rows that share
     all three. Also returns how many rows were merged into another.
     """
-    for by_period in (False, True):
-        if _ascending(rows, products, periods, by_period):
-            return rows, 0
-    key, order = _sorted(_key(rows, products, periods))
+    if _in_order(rows, products, periods):
+        return rows, 0
+    key, order = _sorted(_key(rows, (rows.product, products), (rows.period, periods)))
     repeats = key[1:] == key[:-1]
     del key
     rows = rows.take(order)
     return (_merged(rows, repeats) if repeats.any() else rows), int(repeats.sum())
 
 
-def _key(rows: Rows, products: int, periods: int, by_period: bool = False) -> NDArray[np.int64]:
+def _key(rows: Rows, *minor: tuple[Codes, int]) -> NDArray[np.int64]:
+    """One number per row that sorts by customer, then by each (codes, how many there are)."""
     key = rows.customer.astype(np.int64)
-    minor = [(rows.product, products), (rows.period, periods)]
-    for codes, count in reversed(minor) if by_period else minor:
+    for codes, count in minor:
         key *= count
         key += codes
     return key
 
 
-def _ascending(rows: Rows, products: int, periods: int, by_period: bool) -> bool:
-    for block in blocks(len(rows), ROW_BLOCK):
-        key = _key(rows.take(slice(block.start, block.stop + 1)), products, periods, by_period)
-        if (key[1:] <= key[:-1]).any():
-            return False
-    return True
+def _in_order(rows: Rows, products: int, periods: int) -> bool:
+    """Whether the rows need no sort: customers are in order, and each one's rows come either
+    product by product or period by period, with nothing repeated. Products may be in any order.
+    """
+    customer = rows.customer
+    if (customer[1:] < customer[:-1]).any():
+        return False
+    cuts = np.append(np.searchsorted(customer, customer[::ROW_BLOCK]), len(rows))
+
+    def block_in_order(block: slice) -> bool:
+        part = rows.take(block)
+        cell = _key(part, (part.product, products))
+        continues = cell[1:] == cell[:-1]
+        if not (continues & (part.period[1:] <= part.period[:-1])).any():
+            runs = np.append(cell[:1], cell[1:][~continues])
+            if _distinct(runs):
+                return True
+        moment = _key(part, (part.period, periods))
+        return not (moment[1:] < moment[:-1]).any() and _distinct(moment * products + part.product)
+
+    return all(thread_map(block_in_order, map(slice, cuts[:-1], cuts[1:])))
+
+
+def _distinct(keys: NDArray[np.int64]) -> bool:
+    keys.sort()
+    return not (keys[1:] == keys[:-1]).any()
 
 
 def _sorted(key: NDArray[np.int64]) -> tuple[NDArray[np.int64], Codes]:

@@ -6,10 +6,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from credsell_cli.errors import DataError, counted
 from credsell_cli.models import documents
-from credsell_cli.models.arrays import Floats
+from credsell_cli.models.arrays import Floats, ratio
 from credsell_cli.models.credibility.estimate import estimate
 from credsell_cli.models.credibility.linear import update
+from credsell_cli.models.credibility.repair import correlation_of
 from credsell_cli.models.risk import Fit, FitOptions, History, Posterior
 from credsell_cli.models.sums import InMemory, Summable, customer_blocks
 from credsell_cli.parallel import thread_map
@@ -17,6 +19,8 @@ from credsell_cli.progress import Progress, no_progress
 
 FLOOR = 0.01
 """The lowest profile, as a share of the product's collective mean (of 1, if that is zero)."""
+PRINTING_SLACK = 0.005
+"""A matrix typed from a paper may just miss being semi-definite, as Thuring's does by 0.0008."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class Credibility:
             products,
             documents.numbers(document, "collective", (len(products),), low=0),
             documents.numbers(document, "within", (len(products),), low=0),
-            documents.covariance(document, "between", len(products)),
+            documents.covariance(document, "between", len(products), PRINTING_SLACK),
         )
 
     def to_document(self) -> dict[str, Any]:
@@ -76,6 +80,7 @@ class Credibility:
     def posterior(
         self, history: History, mixes: Sequence[Floats], progress: Progress = no_progress
     ) -> Posterior:
+        self._check_stable(history)
         shape = (len(mixes), history.customers)
         mean, variance, floored = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
         floor = FLOOR * np.where(self.collective > 0, self.collective, 1.0)
@@ -93,6 +98,21 @@ class Credibility:
 
         thread_map(score, customer_blocks(history))
         return Posterior(mean, np.maximum(variance, 0.0, out=variance), floored)
+
+    def _check_stable(self, history: History) -> None:
+        """A slightly indefinite `between` is harmless while claims noise dwarfs the defect."""
+        correlation = correlation_of(self.between, 0.0)
+        values, vectors = np.linalg.eigh(correlation)
+        if values[0] > -1e-9:
+            return
+        weight = ratio(vectors[:, 0] ** 2 * self.within, self.between.diagonal())
+        noise = ratio(weight[:, None], history.expected, np.inf)[vectors[:, 0] != 0].sum(axis=0)
+        if unstable := np.count_nonzero(noise < -10 * values[0]):
+            raise DataError(
+                "The parameters' 'between' is not quite positive semi-definite, and the scores of "
+                f"{counted(int(unstable), 'very large customer')} would be distorted by it.\n"
+                "Give it with more digits, or lower the entries off the diagonal a little."
+            )
 
     def own_credibility(self, expected: Floats) -> Floats:
         """The weight a customer's own record gets in a product alone: (products, customers)."""
