@@ -1,0 +1,110 @@
+"""`credsell select`"""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+from credsell_cli.commands.options import OUTPUT, Reading, Reporting, option, table_argument
+from credsell_cli.commands.run import Run
+
+CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from --offers, else SCORES)", "Risk"
+
+
+def _amount(help: str, panel: str) -> Any:
+    return option(help=help, metavar="X", panel=panel)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The criterion and the limits."""
+
+    criterion: Annotated[
+        Literal["ep", "mv"],
+        option(help="Expected profit, or that less a charge for its variance.", panel=CHOICE),
+    ] = "ep"
+    risk_aversion: Annotated[
+        float | None,
+        _amount(
+            "The charge per unit of variance under mv; 5e-5 suits premiums near 1,000.", CHOICE
+        ),
+    ] = None
+    top: Annotated[
+        int | None, option(help="Select at most this many.", metavar="N", panel=CHOICE)
+    ] = None
+    max_risk: Annotated[float | None, _amount("Select no risk profile above this.", CHOICE)] = None
+    budget: Annotated[float | None, _amount("Spend at most this on contacts.", CHOICE)] = None
+
+
+@dataclass(frozen=True)
+class Economics:
+    """What an offer earns and costs."""
+
+    offers: Annotated[
+        str | None,
+        option(help="Economics by customer_id, and product.", metavar="TABLE", panel=ECONOMICS),
+    ] = None
+    sale_probability: Annotated[float | None, _amount("Chance of a sale.", ECONOMICS)] = None
+    premium: Annotated[float | None, _amount("Premium, net of expenses.", ECONOMICS)] = None
+    expected: Annotated[float | None, _amount("The tariff's expected claims.", ECONOMICS)] = None
+    severity: Annotated[float | None, _amount("Mean cost of a claim.", ECONOMICS)] = None
+    contact_cost: Annotated[float | None, _amount("Cost of one contact.", ECONOMICS)] = None
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What varies, and how the variation is measured."""
+
+    severity_cv: Annotated[
+        float, _amount("Standard deviation of a claim's cost, over its mean.", RISK)
+    ] = 0.0
+    parameter_risk: Annotated[
+        bool, option("--parameter-risk", help="Allow for risk_profile_se.", panel=RISK)
+    ] = False
+    confidence: Annotated[float, _amount("Level of the interval and shortfall.", RISK)] = 0.95
+    exact_limit: Annotated[
+        int, option(help="Approximate the distribution past this many.", metavar="N", panel=RISK)
+    ] = 50_000
+
+
+def command(
+    choice: Choice,
+    economics: Economics,
+    risk: Risk,
+    reading: Reading,
+    showing: Reporting,
+    scores: Annotated[str, table_argument("SCORES", "Risk profiles by customer and product")],
+    output: Annotated[
+        str | None,
+        option("--output", "-o", help="Write the list, best first.", metavar="TABLE", panel=OUTPUT),
+    ] = None,
+    keep_all: Annotated[
+        bool, option("--all", help="List those left out too, with the reason.", panel=OUTPUT)
+    ] = False,
+    depths: Annotated[
+        str | None, option(help="Write profit by depth of list.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+    frontier: Annotated[
+        str | None, option(help="Write profit by risk aversion.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+) -> None:
+    """Turn scores into a call list, with its expected profit and its risk.
+
+    Example:
+      credsell select sample_data/simulated_campaign.csv --criterion ep -o selection.csv
+    """
+    from credsell_cli.display.select import summarise
+    from credsell_cli.jobs.select import select_prospects
+
+    with Run(showing, inputs=[scores, economics.offers], tables=[output, depths, frontier]) as run:
+        result = select_prospects(
+            scores,
+            **asdict(choice),
+            **asdict(economics),
+            **asdict(risk),
+            keep_all=keep_all,
+            read=reading.options,
+            progress=run.progress,
+        )
+        run.write_table(output, result.selection)
+        run.write_table(depths, result.depths)
+        run.write_table(frontier, result.frontier)
+        run.finish(result, summarise)
