@@ -1,7 +1,8 @@
 """Judge a tariff on customers that it was not fitted to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -57,20 +58,26 @@ def held_out_customers(customers: int, share: float, seed: int) -> Flags:
 def run_trial(
     family: Family, sample: Sample, products: Ints, hidden: Flags, max_iterations: int
 ) -> Trial:
-    """Fit without the `hidden` rows and predict them. The flat rate is one mean per product."""
+    """Fit without the `hidden` rows and predict them.
+
+    The flat rate has one level for each of the `products`, (rows,), and the same offset.
+    """
     if hidden.all() or not hidden.any():
         raise DataError("one side has no rows")
-    training, test = sample.take(~hidden), sample.take(hidden)
-    coefficients = estimate(family, training, max_iterations).coefficients
-    totals, weights = (
-        np.bincount(products[~hidden], values, products.max() + 1)
-        for values in (training.weights * training.observed, training.weights)
-    )
-    overall = np.full(len(totals), totals.sum() / weights.sum())
-    flat = np.divide(totals, weights, out=overall, where=totals > 0)[products[hidden]]
-    return Trial(
-        test.observed, test.weights, test.customers, test.means(family, coefficients), flat
-    )
+    means = []
+    for rows in (sample, replace(sample, matrix=_flat_matrix(products))):
+        found = estimate(family, rows.take(~hidden), max_iterations)
+        means.append(rows.means(family, found.coefficients)[hidden])
+    return Trial(sample.observed[hidden], sample.weights[hidden], sample.customers[hidden], *means)
+
+
+def _flat_matrix(products: Ints) -> Any:
+    """An intercept, and an indicator for each product but the first."""
+    from scipy import sparse
+
+    ones = np.ones(len(products))
+    indicators = sparse.csc_matrix((ones, (np.arange(len(ones)), products - products.min())))
+    return sparse.hstack([ones[:, None], indicators[:, 1:]], format="csc")
 
 
 def judge(family: Family, trial: Trial) -> HeldOut:

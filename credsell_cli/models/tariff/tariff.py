@@ -100,6 +100,8 @@ class Tariff:
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Tariff":
         """Read a model file's keys, raising DataError on any that is wrong."""
+        if document.get("format") != FORMAT:
+            raise DataError(f"'format' must be {FORMAT}. Upgrade credsell to read a newer one")
         if document.get("model") != "tariff":
             raise DataError("not a tariff; make one with fit-tariff")
         if _get(document, "kind", str) not in FAMILIES:

@@ -1,0 +1,1 @@
+"""The steps behind `fit_tariff` and `apply_tariff`."""
