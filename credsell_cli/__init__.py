@@ -14,6 +14,7 @@ _HOMES = {
     "DataError": "errors",
     "UsageError": "errors",
     "ReadOptions": "tables.options",
+    "Workspace": "jobs.workspace",
     "fit_params": "jobs.fit",
     "load_parameters": "jobs.parameters",
     "score_crosssell": "jobs.score",

@@ -6,12 +6,14 @@ from typing import Annotated
 from credsell_cli.commands.model_options import Fitting, ModelName
 from credsell_cli.commands.options import MODEL, OUTPUT, PanelArgument, Reading, Reporting, option
 from credsell_cli.commands.run import Run
+from credsell_cli.commands.scaling import Scaling
 from credsell_cli.models.registry import DEFAULT_MODEL
 
 
 def command(
     fitting: Fitting,
     reading: Reading,
+    scaling: Scaling,
     showing: Reporting,
     panel: PanelArgument,
     output: Annotated[
@@ -30,9 +32,16 @@ def command(
     from credsell_cli.display.fit import summarise
     from credsell_cli.jobs.fit import fit_params
 
-    with Run(showing, inputs=[panel], documents=[output], seed=fitting.seed) as run:
+    with Run(
+        showing, inputs=[panel], documents=[output], seed=fitting.seed, scaling=scaling
+    ) as run:
         result = fit_params(
-            panel, model=model.value, **asdict(fitting), read=reading.options, progress=run.progress
+            panel,
+            model=model.value,
+            **asdict(fitting),
+            read=reading.options,
+            workspace=run.workspace,
+            progress=run.progress,
         )
         run.write_document(output, result.to_document())
         run.finish(result, summarise)

@@ -3,10 +3,12 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from credsell_cli.commands.options import Reporting, Showing
+from credsell_cli.commands.scaling import Scaling
 from credsell_cli.display import terminal
 from credsell_cli.display.summary import Summary
 from credsell_cli.errors import GateError, UsageError, counted
@@ -16,6 +18,8 @@ from credsell_cli.tables.write import STDIO, Outputs, check_outputs, check_table
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from credsell_cli.jobs.workspace import Workspace
 
 
 class JobResult(Protocol):
@@ -48,17 +52,21 @@ class Run:
         tables: Sequence[str | None] = (),
         documents: Sequence[str | None] = (),
         seed: int | None = None,
+        scaling: Scaling | None = None,
     ) -> None:
         from credsell_cli.tables.locate import input_files
 
         self.progress: Progress = no_progress
         self._showing = showing
         self._seed = seed
+        self._scaling = scaling
+        self.workspace: Workspace | None = None
         self._report = showing.report if isinstance(showing, Reporting) else None
         self._inputs = [name for name in inputs if name is not None]
         self._names = [name for name in (*tables, *documents, self._report) if name is not None]
         self._outputs = Outputs()
         self._bars = ExitStack()
+        self._cleanup = ExitStack()
 
         for name in tables:
             if name is not None:
@@ -77,16 +85,32 @@ class Run:
             check_available()
 
     def __enter__(self) -> Self:
-        self.progress = self._bars.enter_context(terminal.progress_bars())
+        with ExitStack() as cleanup:
+            cleanup.enter_context(self._outputs)
+            self.progress = cleanup.enter_context(self._bars).enter_context(
+                terminal.progress_bars()
+            )
+            if self._scaling is not None:
+                from credsell_cli.jobs.workspace import Workspace
+
+                workspace = Workspace(**asdict(self._scaling), progress=self.progress)
+                self.workspace = cleanup.enter_context(workspace)
+            self._cleanup = cleanup.pop_all()
         return self
 
-    def __exit__(self, *failure: object) -> None:
-        self._bars.close()
-        self._outputs.__exit__(*failure)
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
 
     def write_table(self, name: str | None, table: "pl.DataFrame | pl.LazyFrame") -> None:
         """Stage a table; it appears when the run finishes."""
-        if name is not None:
+        if name is None:
+            return
+        workspace = self.workspace
+        if workspace is not None and workspace.remote:
+            self._outputs.table(
+                name, table, lambda task, path: workspace.map("Writing", task, [path])
+            )
+        else:
             self._outputs.table(name, table)
 
     def write_document(self, name: str | None, document: Mapping[str, Any]) -> None:

@@ -13,12 +13,14 @@ from credsell_cli.commands.options import (
     option,
 )
 from credsell_cli.commands.run import Run
+from credsell_cli.commands.scaling import Scaling
 
 WHO = "Who is scored"
 
 
 def command(
     reading: Reading,
+    scaling: Scaling,
     showing: Reporting,
     panel: PanelArgument,
     params: Annotated[
@@ -59,7 +61,7 @@ def command(
     from credsell_cli.display.score import summarise
     from credsell_cli.jobs.score import score_crosssell
 
-    with Run(showing, inputs=[panel, params], tables=[output, deciles]) as run:
+    with Run(showing, inputs=[panel, params], tables=[output, deciles], scaling=scaling) as run:
         result = score_crosssell(
             panel,
             params,
@@ -71,6 +73,7 @@ def command(
             bins=bins,
             latest_household=latest_household,
             read=reading.options,
+            workspace=run.workspace,
             progress=run.progress,
         )
         run.write_table(output, result.scores)

@@ -9,8 +9,9 @@ import polars as pl
 from credsell_cli.errors import DataError, UsageError, counted, listed
 from credsell_cli.jobs.backtest_result import ALL_SOURCES, BacktestResult, Measured, SourceGain
 from credsell_cli.jobs.bins import bin_edges, check_bins
-from credsell_cli.jobs.book import BookNeeds, open_book
+from credsell_cli.jobs.book import open_book
 from credsell_cli.jobs.covers import product_mask
+from credsell_cli.jobs.customers import BookNeeds
 from credsell_cli.jobs.fit import fit_options, fitting_book
 from credsell_cli.jobs.held_out import HeldOut, predict_held_out
 from credsell_cli.jobs.workspace import Workspace

@@ -2,49 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Protocol, Self
+from functools import cache, partial
+from typing import Self
 
-import numpy as np
 import polars as pl
 
 from credsell_cli.errors import UsageError, listed
-from credsell_cli.jobs.history import Layout, row_warnings, sum_rows
+from credsell_cli.jobs.customers import BookNeeds, Customers, Part, StoredCustomers, household_keys
+from credsell_cli.jobs.history import Layout, row_warnings
+from credsell_cli.jobs.panel_shards import ROW_BYTES, split_panel
 from credsell_cli.jobs.workspace import Workspace
-from credsell_cli.models.arrays import Flags
 from credsell_cli.models.risk import History
-from credsell_cli.models.sums import InMemory, Sums, add_up
+from credsell_cli.models.sums import InMemory, Sums, Totals, add_up, book_totals
 from credsell_cli.tables.options import ReadOptions
-from credsell_cli.tables.panel import Panel, read_panel
-from credsell_cli.tables.panel_rows import PanelNeeds
+from credsell_cli.tables.panel import read_panel
+from credsell_cli.tables.pieces import Piece, Store, Together
+from credsell_cli.tables.shards import id_hash
 from credsell_cli.tables.table import Source
-
-
-@dataclass(frozen=True)
-class Customers:
-    """Customers in order of id. `active` marks those who hold something in a chosen period."""
-
-    ids: pl.Series
-    history: History
-    active: Flags | None = None
-
-    def load(self) -> Self:
-        return self
-
-
-class Part(Protocol):
-    """Some of a book's customers, with all the members of their households."""
-
-    def load(self) -> Customers: ...
-
-
-@dataclass(frozen=True)
-class BookNeeds:
-    """What a job wants of a book."""
-
-    panel: PanelNeeds
-    for_fitting: bool = True
-    active_in: str | None = None
 
 
 @dataclass(frozen=True)
@@ -53,12 +27,14 @@ class Book:
 
     source: str
     parts: Sequence[Part]
+    panel_products: tuple[str, ...]
     layout: Layout
     periods: tuple[str, ...]
     rows: int
     customers: int
     id_type: pl.DataType
     has_tariff: bool
+    panel_totals: Callable[[], Totals]
     warnings: tuple[str, ...]
     workspace: Workspace
 
@@ -74,42 +50,57 @@ class Book:
         task = partial(_part_total, sums, self.layout)
         return add_up(self.workspace.map("Adding up", task, self.parts))
 
+    @property
+    def totals(self) -> Totals:
+        return self.layout.totals(self.panel_totals())
+
+    def in_one_part(self, most: int, seed: int) -> Part:
+        """All the customers or, if they are more than `most`, a sample of whole households."""
+        if len(self.parts) == 1 and self.customers <= most:
+            return self.parts[0]
+        task = partial(_sample, most / self.customers, seed, self.workspace.store)
+        sampled = self.workspace.map("Gathering", task, self.parts)
+        return StoredCustomers(Together(sampled), self.panel_products, for_fitting=True)
+
 
 def _part_total(sums: Callable[[History], Sums], layout: Layout, part: Part) -> Sums:
     return InMemory(part.load().history).total(lambda block: sums(layout(block)))
 
 
+def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
+    frame = part.load().to_frame()
+    # The shards came from the hash with seed 0, so a sample must not.
+    chance = id_hash(household_keys(frame), (seed + 1) % 2**64) / 2.0**64
+    return store.keep(frame.filter(chance <= share))
+
+
 def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace) -> Book:
-    """Read a panel and sum it by customer."""
-    panel = read_panel(source, read, needs.panel)
-    check_period(needs.active_in, panel.periods)
+    """Read a panel and sum it by customer, in shards if the workspace calls for them."""
+    parts: Sequence[Part]
+    if workspace.needs_shards([source], read, ROW_BYTES):
+        outline, parts = split_panel(source, read, needs, workspace)
+    else:
+        panel = read_panel(source, read, needs.panel)
+        outline, parts = panel.outline, [Customers.of(panel, needs)]
+    if needs.active_in is not None and needs.active_in not in outline.periods:
+        raise UsageError(
+            f"--active-in: the panel has no period '{needs.active_in}'.\n"
+            f"Its periods, latest first: {listed(reversed(outline.periods), 12)}."
+        )
+    mended = row_warnings(outline.sizes.merged_rows, outline.sizes.moved_customers)
+    layout = Layout.between(outline.products, outline.products)
+    task = partial(_part_total, book_totals, layout)
     return Book(
-        source=panel.source,
-        parts=[customers_of(panel, needs)],
-        layout=Layout(panel.products, tuple(range(len(panel.products)))),
-        periods=panel.periods,
-        rows=len(panel.rows),
-        customers=len(panel.ids),
-        id_type=panel.id_type,
-        has_tariff=panel.has_tariff,
-        warnings=(*panel.reader_warnings, *row_warnings(panel.merged_rows, panel.moved_customers)),
+        source=outline.source,
+        parts=parts,
+        panel_products=outline.products,
+        layout=layout,
+        periods=outline.periods,
+        rows=outline.sizes.rows,
+        customers=outline.sizes.customers,
+        id_type=outline.id_type,
+        has_tariff=outline.has_tariff,
+        panel_totals=cache(lambda: add_up(workspace.map("Adding up", task, parts))),
+        warnings=(*workspace.warnings, *outline.reader_warnings, *mended),
         workspace=workspace,
     )
-
-
-def customers_of(panel: Panel, needs: BookNeeds) -> Customers:
-    active = None
-    if needs.active_in is not None:
-        active = np.zeros(len(panel.ids), dtype=bool)
-        active[panel.rows.customer[panel.rows.period == panel.periods.index(needs.active_in)]] = (
-            True
-        )
-    return Customers(panel.ids, sum_rows(panel, for_fitting=needs.for_fitting), active)
-
-
-def check_period(period: str | None, periods: Sequence[str]) -> None:
-    if period is not None and period not in periods:
-        raise UsageError(
-            f"--active-in: the panel has no period '{period}'.\n"
-            f"Its periods, latest first: {listed(reversed(periods), 12)}."
-        )

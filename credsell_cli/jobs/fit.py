@@ -1,21 +1,23 @@
 """Fit a risk model to a panel."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from credsell_cli import __version__
 from credsell_cli.errors import DataError, UsageError, listed
-from credsell_cli.jobs.book import Book, BookNeeds, open_book
+from credsell_cli.jobs.book import Book, open_book
+from credsell_cli.jobs.customers import BookNeeds, Part
 from credsell_cli.jobs.history import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.jobs.parameters import Parameters, load_parameters
 from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.models.counts import CountFit, CountTally, fit_counts, tally_counts
 from credsell_cli.models.registry import DEFAULT_MODEL, model_named
 from credsell_cli.models.risk import Fit, FitOptions, History, RiskModel
-from credsell_cli.models.sums import Totals, book_totals
+from credsell_cli.models.sums import Totals
 from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables.documents import plain
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
@@ -23,6 +25,8 @@ from credsell_cli.tables.panel_rows import PanelNeeds
 from credsell_cli.tables.table import Source
 
 SIGNAL_LEVEL = 0.05
+MOST_FITTED_AT_ONCE = 1_000_000
+"""A model that cannot be fitted from sums gets a sample of a book with more customers."""
 DIGITS = 12
 """Figures are kept to this many digits, which hides the order in which sums were taken."""
 
@@ -92,7 +96,7 @@ def fit_params(
     needs = PanelNeeds(kind.needs_counts, kind.uses_households, latest_household)
     book = fitting_book(open_book(panel, read, BookNeeds(needs), workspace or Workspace()))
 
-    totals, tallies = book.total(_describe)
+    totals, tallies = book.totals, book.total(_tallies)
     fit = _fit(kind, book, options)
     exact = Parameters(fit.parameters, totals.expected / totals.periods, book.layout.frequency)
     return FitResult(
@@ -119,7 +123,7 @@ def fit_options(
 
 def fitting_book(book: Book) -> Book:
     """The book without products that nobody holds, and with a flat tariff if it has none."""
-    totals = book.total(book_totals)
+    totals = book.totals
     held = np.flatnonzero(totals.holders)
     if not len(held):
         raise DataError(f"{book.source}: nothing is expected in any row, so nothing is held.")
@@ -133,14 +137,33 @@ def fitting_book(book: Book) -> Book:
     return book.arranged(Layout(products, tuple(held.tolist()), frequency), *warnings)
 
 
-def _describe(history: History) -> tuple[Totals, tuple[CountTally, ...]]:
-    return book_totals(history), tuple(map(tally_counts, history.claims, history.expected))
+def _tallies(history: History) -> tuple[CountTally, ...]:
+    return tuple(map(tally_counts, history.claims, history.expected))
 
 
 def _fit(kind: type[RiskModel], book: Book, options: FitOptions) -> Fit:
     if hasattr(kind, "fit_in_parts"):
         return kind.fit_in_parts(book, options)
-    return kind.fit(book.layout(book.parts[0].load().history), options)
+    part = book.in_one_part(MOST_FITTED_AT_ONCE, options.seed)
+    if book.workspace.remote:
+        options = replace(options, progress=no_progress)
+    task = partial(_fit_part, kind, book.layout, options)
+    ((fit, fitted),) = book.workspace.map("Fitting", task, [part])
+    if fitted == book.customers:
+        return fit
+    sampled = (
+        f"The {kind.name} model was fitted on a seeded sample of whole households: {fitted:,} of "
+        f"the {book.customers:,} customers. The standard errors are those of the sample."
+    )
+    diagnostics = {**fit.diagnostics, "sampled_customers": fitted}
+    return replace(fit, diagnostics=diagnostics, warnings=(sampled, *fit.warnings))
+
+
+def _fit_part(
+    kind: type[RiskModel], layout: Layout, options: FitOptions, part: Part
+) -> tuple[Fit, int]:
+    history = layout(part.load().history)
+    return kind.fit(history, options), history.customers
 
 
 def _no_signal(fit: Fit) -> list[str]:

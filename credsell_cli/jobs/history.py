@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from credsell_cli.errors import counted, listed
 from credsell_cli.models.arrays import Floats, ratio
 from credsell_cli.models.risk import History
+from credsell_cli.models.sums import Totals
 from credsell_cli.parallel import blocks, thread_map
 from credsell_cli.tables.arrange import Rows
+from credsell_cli.tables.households import household_numbers
 from credsell_cli.tables.panel import Panel
 
 CUSTOMER_BLOCK = 8192
@@ -40,7 +43,8 @@ def sum_rows(panel: Panel, rows: Rows | None = None, *, for_fitting: bool = True
             destination[:, block] = values.reshape(products, width)
 
     thread_map(add, blocks(len(panel.ids), CUSTOMER_BLOCK))
-    return History(panel.products, sums[0], sums[1], panel.households, *sums[2:])
+    homes = None if panel.household_ids is None else household_numbers(panel.household_ids)
+    return History(panel.products, sums[0], sums[1], homes, *sums[2:])
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,26 @@ class Layout:
     products: tuple[str, ...]
     sources: tuple[int | None, ...]
     frequency: Floats | None = None
+
+    @classmethod
+    def between(cls, found: tuple[str, ...], wanted: tuple[str, ...]) -> Self:
+        """From products `found` to those `wanted`, by name."""
+        return cls(wanted, tuple(found.index(name) if name in found else None for name in wanted))
+
+    def totals(self, totals: Totals) -> Totals:
+        """The totals of a history, as they are after this layout."""
+        pick = np.array(
+            [[k == source for k in range(len(totals.claims))] for source in self.sources]
+        )
+        frequency = 1.0 if self.frequency is None else self.frequency
+        return Totals(
+            customers=totals.customers,
+            claims=pick @ totals.claims,
+            expected=pick @ totals.expected * frequency,
+            periods=pick @ totals.periods,
+            scatter=pick @ totals.scatter / frequency,
+            joint_holders=pick @ totals.joint_holders @ pick.T,
+        )
 
     def __call__(self, history: History) -> History:
         def placed(values: Floats) -> Floats:

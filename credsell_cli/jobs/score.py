@@ -11,8 +11,9 @@ import polars as pl
 
 from credsell_cli.errors import counted, listed
 from credsell_cli.jobs.bins import bin_edges, check_bins
-from credsell_cli.jobs.book import BookNeeds, Part, open_book
+from credsell_cli.jobs.book import open_book
 from credsell_cli.jobs.covers import Covers, cover_mix, product_mask
+from credsell_cli.jobs.customers import BookNeeds, Part
 from credsell_cli.jobs.history import Layout
 from credsell_cli.jobs.parameters import ParameterSource, load_parameters
 from credsell_cli.jobs.score_plan import (
@@ -30,10 +31,12 @@ from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.panel_rows import PanelNeeds
 from credsell_cli.tables.pieces import Piece, Store
+from credsell_cli.tables.sorting import Order, Stretch
 from credsell_cli.tables.table import Source
 
 DECIMALS = 12
 """Decimals kept of a profile near 1. Profiles that differ only by rounding error then tie."""
+_BY_RISK = Order(("risk_profile", "customer_id"), ties_in_order=True)
 
 
 @dataclass(frozen=True)
@@ -134,14 +137,14 @@ def score_crosssell(
     scoring = _Scoring(
         model, book.layout, chosen, evidence, typical, include_holders, workspace.store
     )
-    watching = progress if len(book.parts) == 1 else no_progress
+    watching = no_progress if workspace.sharded else progress
     by_part = workspace.map("Scoring", partial(_score_part, scoring, watching), book.parts)
 
     ranked: list[Piece] = []
     counts, deciles = {}, []
     for target, scored in zip(chosen, zip(*by_part, strict=True), strict=True):
         counts[target.name] = add_up([each for _, each in scored])
-        ordered = workspace.sort([piece for piece, _ in scored], ["risk_profile", "customer_id"])
+        ordered = workspace.sort([piece for piece, _ in scored], _BY_RISK)
         edges = bin_edges(counts[target.name].scored, bins)
         task = partial(_rank_piece, scoring, target, edges, book.id_type)
         pieces, binned = zip(*workspace.map("Ranking", task, ordered), strict=True)
@@ -201,7 +204,7 @@ def _score_part(
 
 
 def _rank_piece(
-    scoring: _Scoring, target: Target, edges: Ints, id_type: pl.DataType, piece: Piece
+    scoring: _Scoring, target: Target, edges: Ints, id_type: pl.DataType, piece: Stretch
 ) -> tuple[Piece, pl.DataFrame]:
     """A sorted piece with the score file's columns, and its share of each bin."""
     frame = piece.load()

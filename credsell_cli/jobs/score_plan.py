@@ -11,7 +11,6 @@ from credsell_cli.jobs.covers import Covers, cover_masks, product_mask
 from credsell_cli.jobs.history import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.jobs.parameters import Parameters
 from credsell_cli.models.arrays import Flags, Floats, ratio
-from credsell_cli.models.sums import book_totals
 from credsell_cli.tables.panel import ONLY_PRODUCT
 from credsell_cli.tables.reading.labels import product_key
 
@@ -53,7 +52,7 @@ def scoring_book(book: Book, parameters: Parameters) -> Book:
     if not book.has_tariff:
         frequency, origin = parameters.flat_frequency, " from the parameters"
         if frequency is None:
-            totals = book.arranged(layout).total(book_totals)
+            totals = book.arranged(layout).totals
             frequency = flat_frequency(totals.claims, totals.expected)
             origin = " from this panel (the parameters have none, so scores depend on the book)"
         layout = Layout(products, sources, frequency)
@@ -85,7 +84,7 @@ def typical_expected(
     covers = [target for target in targets if target.parts.sum() > 1]
     if not covers:
         return typical, []
-    totals = book.total(book_totals)
+    totals = book.totals
     known = all(totals.holders[cover.parts].all() for cover in covers)
     how = "by their mean expected claims in this panel" if known else "equally"
     return ratio(totals.expected, totals.holders, 1.0) if known else typical, [

@@ -38,6 +38,9 @@ class Summable(Protocol):
     @property
     def products(self) -> tuple[str, ...]: ...
 
+    @property
+    def totals(self) -> "Totals": ...
+
     def total(self, sums: Callable[[History], Sums]) -> Sums:
         """Apply `sums` to each part of the book, and add the results."""
 
@@ -51,6 +54,10 @@ class InMemory:
     @property
     def products(self) -> tuple[str, ...]:
         return self.history.products
+
+    @property
+    def totals(self) -> "Totals":
+        return self.total(book_totals)
 
     def total(self, sums: Callable[[History], Sums]) -> Sums:
         parts = [self.history.take(block) for block in customer_blocks(self.history)]

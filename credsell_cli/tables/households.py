@@ -37,24 +37,17 @@ def memberships(table: Table, *, latest: bool) -> tuple[pl.DataFrame, int]:
     return listings.drop("last"), movers
 
 
-def household_numbers(ids: pl.Series, members: pl.DataFrame) -> NDArray[np.int64]:
-    """Number the households 0, 1, ... in order of their first member in `ids`.
-
-    A customer without a household is alone in one.
-    """
-    place = pl.col("place")
-    return (
-        ids.to_frame("customer_id")
-        .with_row_index("place")
-        .join(members, on="customer_id", how="left", maintain_order="left")
-        .select(
-            pl.when(pl.col("household_id").is_null())
-            .then(place)
-            .otherwise(place.min().over("household_id"))
-            .rank("dense")
-            .cast(pl.Int64)
-            - 1
-        )
-        .to_series()
-        .to_numpy()
+def household_ids(ids: pl.Series, members: pl.DataFrame) -> pl.Series:
+    """The household of each of `ids`, or null."""
+    joined = ids.to_frame("customer_id").join(
+        members, on="customer_id", how="left", maintain_order="left"
     )
+    return joined["household_id"]
+
+
+def household_numbers(homes: pl.Series) -> NDArray[np.int64]:
+    """Number the households 0, 1, ... in order of their first member. Null is a lone customer."""
+    place, home = pl.col("place"), pl.col("home")
+    first = pl.when(home.is_null()).then(place).otherwise(place.min().over(home))
+    frame = homes.to_frame("home").with_row_index("place")
+    return frame.select(first.rank("dense").cast(pl.Int64) - 1).to_series().to_numpy()

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from credsell_cli.errors import DataError
 from credsell_cli.tables.arrange import Codes, Rows, Values, arrange, number_customers
-from credsell_cli.tables.households import household_numbers, memberships
+from credsell_cli.tables.households import household_ids, memberships
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.panel_rows import PanelNeeds, validate_rows, weight_role
 from credsell_cli.tables.read import read_table
@@ -17,6 +16,29 @@ from credsell_cli.tables.table import Source, Table
 ONLY_PRODUCT = "all"
 """The product's name where the panel has no product column."""
 MOST_PRODUCTS = 200
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Held rows, customers, rows summed into another, and customers who changed household."""
+
+    rows: int
+    customers: int
+    merged_rows: int
+    moved_customers: int
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What there is to know of a panel without its rows."""
+
+    source: str
+    id_type: pl.DataType
+    products: tuple[str, ...]
+    periods: tuple[str, ...]
+    has_tariff: bool
+    sizes: Sizes
+    reader_warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -34,11 +56,23 @@ class Panel:
     products: tuple[str, ...]
     periods: tuple[str, ...]
     rows: Rows
-    households: NDArray[np.int64] | None
+    household_ids: pl.Series | None
     has_tariff: bool
     merged_rows: int
     moved_customers: int
     reader_warnings: tuple[str, ...]
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(
+            self.source,
+            self.id_type,
+            self.products,
+            self.periods,
+            self.has_tariff,
+            Sizes(len(self.rows), len(self.ids), self.merged_rows, self.moved_customers),
+            self.reader_warnings,
+        )
 
 
 def read_panel(
@@ -64,10 +98,10 @@ def check_products(source: str, column: str, count: int) -> None:
         )
 
 
-def labels(column: pl.Series) -> tuple[str, ...]:
+def labels(dtype: pl.DataType) -> tuple[str, ...]:
     """The labels of a product or period column, in their order."""
-    assert isinstance(column.dtype, pl.Enum)
-    return tuple(column.dtype.categories)
+    assert isinstance(dtype, pl.Enum)
+    return tuple(dtype.categories)
 
 
 def build_panel(table: Table, needs: PanelNeeds) -> Panel:
@@ -79,7 +113,7 @@ def build_panel(table: Table, needs: PanelNeeds) -> Panel:
 
     def labelled(name: str) -> tuple[tuple[str, ...], Codes]:
         column = table.frame.drop_in_place(name)
-        return labels(column), column.to_physical().to_numpy()
+        return labels(column.dtype), column.to_physical().to_numpy()
 
     def numbers(name: str, empty: float = 0.0) -> Values:
         return table.frame.drop_in_place(name).fill_null(empty).to_numpy()
@@ -108,7 +142,7 @@ def build_panel(table: Table, needs: PanelNeeds) -> Panel:
         products=products,
         periods=periods,
         rows=rows,
-        households=None if members is None else household_numbers(ids, members),
+        household_ids=None if members is None else household_ids(ids, members),
         has_tariff=role == "expected",
         merged_rows=merged,
         moved_customers=moved,

@@ -2,27 +2,50 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol, Self
 
 import polars as pl
+
+GROUP_ROWS = 1 << 15
+"""Rows per group in a scratch file: the least that reading a slice of it costs."""
+
+
+class Loadable(Protocol):
+    """Rows that can be fetched where they are needed."""
+
+    @property
+    def rows(self) -> int: ...
+
+    def load(self) -> pl.DataFrame: ...
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Some rows of a table. `start` counts the rows before them, where pieces are in order."""
+    """`rows` rows of a frame or a scratch file, from `offset` on."""
 
     content: pl.DataFrame | Path
     rows: int
-    start: int = 0
+    offset: int = 0
+
+    def scan(self) -> pl.LazyFrame:
+        if isinstance(self.content, pl.DataFrame):
+            return self.content.slice(self.offset, self.rows).lazy()
+        scan = pl.scan_parquet if self.content.suffix == ".parquet" else pl.scan_ipc
+        whole = scan(self.content, glob=False, hive_partitioning=False)
+        return whole.slice(self.offset, self.rows)
 
     def load(self) -> pl.DataFrame:
-        if isinstance(self.content, Path):
-            return pl.read_parquet(self.content, glob=False, hive_partitioning=False)
-        return self.content
+        if isinstance(self.content, pl.DataFrame):
+            return self.content.slice(self.offset, self.rows)
+        return self.scan().collect()
+
+    def cut(self, start: int, stop: int) -> Self:
+        return replace(self, rows=int(stop - start), offset=self.offset + int(start))
 
     def discard(self) -> None:
-        """Free the disk space of a piece that is no longer needed."""
+        """Free the disk space of a file that is no longer needed."""
         if isinstance(self.content, Path):
             self.content.unlink(missing_ok=True)
 
@@ -33,17 +56,43 @@ class Store:
 
     folder: Path | None = None
 
-    def keep(self, frame: pl.DataFrame) -> Piece:
+    def keep(self, frame: pl.DataFrame, *, compact: bool = False) -> Piece:
+        """Input rows repeat themselves, and are kept `compact`, as Parquet. Computed figures do
+        not, and Arrow files of them are several times quicker to write and read.
+        """
         if self.folder is None or frame.is_empty():
             return Piece(frame, frame.height)
-        # A fresh name each time, so that a retried task never meets its earlier, partial file.
-        path = self.folder / f"{uuid.uuid4().hex}.parquet"
+        path = self.new_path(".parquet" if compact else ".arrow")
         with path.open("xb") as file:
-            frame.write_parquet(file, compression="lz4", statistics=False)
+            if compact:
+                frame.write_parquet(
+                    file, compression="uncompressed", statistics=False, row_group_size=GROUP_ROWS
+                )
+            else:
+                frame.write_ipc(file, record_batch_size=GROUP_ROWS)
         return Piece(path, frame.height)
 
+    def new_path(self, suffix: str) -> Path:
+        """A fresh name, so that a retried task never meets its earlier, partial file."""
+        assert self.folder is not None
+        return self.folder / f"{uuid.uuid4().hex}{suffix}"
 
-def load_all(pieces: Sequence[Piece]) -> pl.DataFrame:
+
+@dataclass(frozen=True)
+class Together:
+    """Pieces to be loaded as one."""
+
+    pieces: Sequence[Loadable]
+
+    @property
+    def rows(self) -> int:
+        return sum(piece.rows for piece in self.pieces)
+
+    def load(self) -> pl.DataFrame:
+        return load_all(self.pieces)
+
+
+def load_all(pieces: Sequence[Loadable]) -> pl.DataFrame:
     """The pieces as one frame."""
     return pl.concat([piece.load() for piece in pieces])
 

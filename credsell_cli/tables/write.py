@@ -3,8 +3,10 @@
 import os
 import stat
 import sys
-import tempfile
-from collections.abc import Callable, Iterable
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
@@ -15,6 +17,10 @@ if TYPE_CHECKING:
 
 STDIO = "-"
 TABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
+
+Writer = Callable[[IO[bytes]], object]
+Delegate = Callable[[Callable[[Path], None], Path], object]
+"""Has a task run on a path by another process, and waits for it."""
 
 
 def check_table_name(name: str) -> None:
@@ -55,21 +61,24 @@ class Outputs:
 
     def __init__(self) -> None:
         self._staged: list[tuple[Path, Path]] = []
-        self._streamed: list[tuple[str, Callable[[IO[bytes]], object]]] = []
+        self._streamed: list[tuple[str, Writer]] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         for draft, _destination in self._staged:
-            draft.unlink(missing_ok=True)
+            with suppress(OSError):
+                draft.unlink()
 
-    def table(self, name: str, table: "pl.DataFrame | pl.LazyFrame") -> None:
-        """Stage a table in the format its name asks for."""
+    def table(
+        self, name: str, table: "pl.DataFrame | pl.LazyFrame", elsewhere: Delegate | None = None
+    ) -> None:
+        """Stage a table in the format its name asks for. A file can be filled `elsewhere`."""
         from credsell_cli.tables.encode import encode_table
 
         check_table_name(name)
-        self._stage(name, lambda file: encode_table(table, name, file))
+        self._stage(name, partial(encode_table, table, name), elsewhere)
 
     def text(self, name: str, text: str) -> None:
         """Stage a UTF-8 text file."""
@@ -89,27 +98,41 @@ class Outputs:
         self._staged.clear()
         self._streamed.clear()
 
-    def _stage(self, name: str, write: Callable[[IO[bytes]], object]) -> None:
+    def _stage(self, name: str, write: Writer, elsewhere: Delegate | None = None) -> None:
         # A pipe or a device such as /dev/null must be written to, never replaced.
         if name == STDIO or (Path(name).exists() and not Path(name).is_file()):
             self._streamed.append((name, write))
             return
         destination = Path(name).resolve()
-        try:
-            handle, draft = tempfile.mkstemp(
-                ".part", f".{destination.name[:100]}.", destination.parent
-            )
-            self._staged.append((Path(draft), destination))
-            with os.fdopen(handle, "wb") as file:
-                write(file)
-                file.flush()
-                os.fsync(handle)
-            Path(draft).chmod(_mode_for(destination))
-        except OSError as error:
-            raise DataError(
-                f"{name}: could not be written ({error.strerror or error}).\n"
-                "Any earlier file is unchanged. Check the free space and the folder's permissions."
-            ) from error
+        draft = destination.with_name(f".{destination.name[:50]}.{uuid.uuid4().hex[:12]}.part")
+        with _writing(name):
+            self._staged.append((draft, destination))
+            draft.touch(0o600, exist_ok=False)
+            if elsewhere is None:
+                _fill(name, write, draft)
+            else:
+                elsewhere(partial(_fill, name, write), draft)
+            draft.chmod(_mode_for(destination))
+
+
+def _fill(name: str, write: Writer, draft: Path) -> None:
+    """Write a draft from its start. One that was removed meanwhile is not made again."""
+    with _writing(name), draft.open("r+b") as file:
+        file.truncate()
+        write(file)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+@contextmanager
+def _writing(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise DataError(
+            f"{name}: could not be written ({error.strerror or error}).\n"
+            "Any earlier file is unchanged. Check the free space and the folder's permissions."
+        ) from error
 
 
 def _mode_for(destination: Path) -> int:

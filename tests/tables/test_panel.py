@@ -4,6 +4,7 @@ import pytest
 
 from credsell_cli import DataError, ReadOptions
 from credsell_cli.tables import arrange
+from credsell_cli.tables.households import household_numbers
 from credsell_cli.tables.panel import read_panel
 from credsell_cli.tables.panel_rows import PanelNeeds
 from tests.books import history_of, panel_of, random_panel, shuffled
@@ -102,7 +103,7 @@ def homes(*listings, latest=False):
 
 def test_customers_without_a_household_are_alone():
     panel = homes((1, 1, "x"), (2, 1, None), (3, 1, None), (4, 1, None), (4, 2, "x"))
-    assert panel.households.tolist() == [0, 1, 2, 0]
+    assert household_numbers(panel.household_ids).tolist() == [0, 1, 2, 0]
 
 
 def test_two_households_are_an_error_unless_the_latest_is_asked_for():
@@ -110,6 +111,9 @@ def test_two_households_are_an_error_unless_the_latest_is_asked_for():
     with pytest.raises(DataError, match=r"(?s)such as 1 \(in x, y\).*--latest-household"):
         homes(*listings)
     panel = homes(*listings, latest=True)
-    assert (panel.households.tolist(), panel.moved_customers) == ([0, 1, 0], 1)
+    assert (household_numbers(panel.household_ids).tolist(), panel.moved_customers) == (
+        [0, 1, 0],
+        1,
+    )
     with pytest.raises(DataError, match="in their last period"):
         homes((1, 9, "x"), (1, 9, "y"), latest=True)

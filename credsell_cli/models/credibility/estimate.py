@@ -18,7 +18,7 @@ from credsell_cli.models.credibility.uncertainty import (
     uncertainty,
 )
 from credsell_cli.models.risk import FitOptions
-from credsell_cli.models.sums import Summable, Totals, book_totals
+from credsell_cli.models.sums import Summable, Totals
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Estimate:
 
 
 def estimate(book: Summable, options: FitOptions) -> Estimate:
-    totals = book.total(book_totals)
+    totals = book.totals
     if not totals.holders.all():
         unheld = np.array(book.products)[totals.holders == 0]
         raise DataError(f"Nobody holds {listed(unheld)}, so there is nothing to fit.")
