@@ -6,7 +6,7 @@ Nothing computed from a `Book` can depend on the customers' order or on househol
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from credsell_cli.models.arrays import Flags, Floats, Ints
 from credsell_cli.models.risk import History
 
 Keys = NDArray[np.uint64]
+Cell = TypeVar("Cell", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,13 @@ class Book:
             return by_person
         return np.add.reduceat(by_person, self.starts, axis=-1)
 
-    def each(self, by_household: NDArray[np.generic]) -> NDArray:  # type: ignore[type-arg]
+    def flagged(self, by_person: Flags) -> Flags:
+        """Which households have a member who is flagged."""
+        if self.households == len(by_person):
+            return by_person
+        return np.logical_or.reduceat(by_person, self.starts)
+
+    def each(self, by_household: NDArray[Cell]) -> NDArray[Cell]:
         """Repeat the last axis for each household's members."""
         return np.repeat(by_household, self.sizes, axis=-1)
 
@@ -103,7 +110,7 @@ def _scrambled(keys: Keys) -> Keys:
     """The finaliser of the SplitMix64 generator."""
     keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> 31)
+    return keys ^ (keys >> np.uint64(31))
 
 
 def _fingerprints(cells: Floats) -> Keys:

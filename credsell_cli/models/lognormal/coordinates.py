@@ -30,7 +30,7 @@ class Coordinates:
         return np.nonzero(np.triu(self.free))
 
     def point(self, collective: Floats, personal: Floats, shared_variance: float) -> Floats:
-        means = [] if self.unit_collective else np.log(collective)
+        means = np.zeros(0) if self.unit_collective else np.log(collective)
         return np.r_[means, personal[self._cells], [shared_variance] * self.households]
 
     def _parts(self, point: Floats) -> tuple[Floats, Floats, float]:

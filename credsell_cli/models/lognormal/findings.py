@@ -110,7 +110,7 @@ def _totals(cells: Floats) -> Floats:
 
 
 def _support(history: History, options: FitOptions) -> Support:
-    fitted = ((history.claims > 0) & (history.expected > 0)).any(axis=1)
+    fitted = np.count_nonzero((history.claims > 0) & (history.expected > 0), axis=1) > 0
     held = (history.expected > 0) & fitted[:, None]
     joint_holders = np.array([np.count_nonzero(held & row, axis=1) for row in held])
     enough = max(options.min_joint_holders, 1)

@@ -8,6 +8,7 @@ import numpy as np
 from credsell_cli.models.arrays import Flags, Floats, Ints
 from credsell_cli.models.lognormal.book import Book, pool
 from credsell_cli.models.lognormal.coordinates import Coordinates, jacobian
+from credsell_cli.models.lognormal.levels import UNKNOWN
 from credsell_cli.models.lognormal.likelihood import Likelihood, constant, likelihood, needed_levels
 from credsell_cli.models.lognormal.maximise import Summit, maximise
 from credsell_cli.models.lognormal.rules import LEVELS
@@ -69,7 +70,7 @@ def fit_together(
 def _observed(history: History) -> Book:
     """The book without those who have no history, since they do not affect the likelihood."""
     counts = History(history.products, history.claims, history.expected, history.households)
-    return pool(counts.take((history.expected > 0).any(axis=0)))[0]
+    return pool(counts.take(np.flatnonzero(history.expected.any(axis=0))))[0]
 
 
 def _estimate(
@@ -108,7 +109,7 @@ def _estimate(
         summit.likelihood.information,
         iterations,
         summit.converged,
-        int(book.copies[levels == LEVELS].sum()),
+        int(book.copies[levels == UNKNOWN].sum()),
     )
 
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from credsell_cli.models.arrays import Floats, Ints
+from credsell_cli.models.arrays import Flags, Floats, Ints
 from credsell_cli.models.lognormal.book import Book
+from credsell_cli.models.lognormal.gaussian import Gaussian, approximate
+from credsell_cli.models.lognormal.levels import UNKNOWN, refine, sure_levels
 from credsell_cli.models.lognormal.prior import Prior
-from credsell_cli.models.lognormal.quadrature import Integral, integrate, refine
+from credsell_cli.models.lognormal.quadrature import Integral, integrate
 from credsell_cli.models.lognormal.sweep import sweep
 from credsell_cli.progress import Progress
 
@@ -25,13 +27,21 @@ class Likelihood:
 
 
 def needed_levels(prior: Prior, book: Book, progress: Progress) -> Ints:
-    """The level at which each household's log-likelihood has settled; LEVELS if at none."""
+    """The level at which each household's log-likelihood is accurate; UNKNOWN if at none."""
 
-    def per_member(block: Book, level: int) -> Floats:
-        return block.each(integrate(prior, block, level, rows=1).log_likelihood / block.sizes)
+    def per_member(gaussian: Gaussian, level: int) -> Floats:
+        block = gaussian.book
+        return block.each(integrate(gaussian, level, rows=1).log_likelihood / block.sizes)
+
+    def differ(coarse: Floats, fine: Floats) -> Flags:
+        return np.abs(coarse - fine) > _TOLERANCE
 
     def levels(households: Ints) -> Ints:
-        return refine(book.take(households), per_member, lambda a, b: abs(a - b) > _TOLERANCE)[1]
+        gaussian = approximate(prior, book.take(households))
+        found = sure_levels(gaussian)
+        if len(hard := np.flatnonzero(found == UNKNOWN)):
+            found[hard] = refine(gaussian.take(hard), per_member, differ)[1]
+        return found
 
     return np.concatenate(sweep(book, levels, progress, "Choosing integration rules"))
 
@@ -49,8 +59,9 @@ def likelihood(
         parts = []
         for level in np.unique(levels[households]):
             block = book.take(households[levels[households] == level])
-            found = integrate(prior, block, int(level), rows=1 + 2 * len(prior.mean))
-            scores = np.einsum("ap,ah->ph", jacobian, _scores(found, block))
+            gaussian = approximate(prior, block)
+            found = integrate(gaussian, int(level), rows=1 + 2 * len(prior.mean))
+            scores = np.einsum("ap,ah->ph", jacobian, _scores(gaussian, found))
             counted = scores * block.copies
             value = (found.log_likelihood * block.copies).sum()
             parts.append(
@@ -74,13 +85,14 @@ def constant(book: Book) -> float:
     return float((terms.sum(axis=0) * book.each(book.copies)).sum())
 
 
-def _scores(found: Integral, book: Book) -> Floats:
+def _scores(gaussian: Gaussian, found: Integral) -> Floats:
     """Each household's derivatives by the mean, the covariance within and that between members.
 
     A normal density's derivative by a covariance is half its second derivative by the mean.
     Members are independent given the factor, so between them that is a product of slopes.
     """
-    slopes, curvature = _by_own_mean(found, book)
+    book = gaussian.book
+    slopes, curvature = _by_own_mean(gaussian, found)
     together = book.total(slopes)
     weighted = together * found.chance
     between = np.einsum("kuh,luh->klh", weighted, together) - book.total(
@@ -90,7 +102,7 @@ def _scores(found: Integral, book: Book) -> Floats:
     return np.concatenate([weighted.sum(axis=1), halves])
 
 
-def _by_own_mean(found: Integral, book: Book) -> tuple[Floats, Floats]:
+def _by_own_mean(gaussian: Gaussian, found: Integral) -> tuple[Floats, Floats]:
     """Derivatives of a member's likelihood by their prior mean, relative to that likelihood.
 
     The first is by factor node, (products, nodes, people); the second is averaged over them.
@@ -101,11 +113,11 @@ def _by_own_mean(found: Integral, book: Book) -> tuple[Floats, Floats]:
 
     Unlike the textbook forms, these stay accurate with a singular prior and with large counts.
     """
-    prior, precision, moments = found.prior, found.gaussian.precision, found.moments
+    book, precision, moments = gaussian.book, gaussian.precision, found.moments
     products, chance = len(precision), book.each(found.chance)
     identity = np.eye(products)[:, :, None]
-    rates = book.expected[:, None] * np.exp(prior.mean[:, None, None] + found.centre)
-    own = found.centre - prior.shared[:, None, None] * book.each(found.factor)
+    rates = gaussian.rates[:, None] * np.exp(found.centre)
+    own = found.centre - gaussian.prior.shared[:, None, None] * book.each(found.factor)
     offset = book.claims[:, None] + precision[:, None] * own
 
     def residual(basis: Floats) -> Floats:
@@ -116,7 +128,7 @@ def _by_own_mean(found: Integral, book: Book) -> tuple[Floats, Floats]:
     with_basis = residual(moments)
     square = (residual(with_basis.swapaxes(0, 1)) * chance).sum(axis=2)
     mean_rate = (rates * moments[0, 1 : products + 1] * chance).sum(axis=1)
-    damping = identity - precision[:, None] * found.gaussian.covariance
+    damping = identity - precision[:, None] * gaussian.covariance
     inner = np.einsum("kjn,jln->kln", damping, square + identity * (precision - mean_rate))
     curvature = np.einsum("kjn,ljn->kln", inner, damping) - damping * precision
     return np.einsum("kln,lun->kun", damping, with_basis[0]), curvature

@@ -69,7 +69,7 @@ def maximise(
 def _climbed(here: Likelihood, there: Likelihood, step: Floats) -> bool:
     """Near the top, integration error can mask a rise that the gradients still show."""
     rise = there.value - here.value
-    return rise > 0 or (rise > -0.05 and (here.gradient + there.gradient) @ step > 0)
+    return rise > 0 or (rise > -0.05 and float((here.gradient + there.gradient) @ step) > 0)
 
 
 def _curvature(information: Floats, secants: Sequence[tuple[Floats, Floats]]) -> Floats:

@@ -1,21 +1,22 @@
 """Posterior means and variances of the risk profiles."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from credsell_cli.models.arrays import Flags, Floats, Ints
-from credsell_cli.models.lognormal.book import Book, pool
+from credsell_cli.models.lognormal.book import pool
+from credsell_cli.models.lognormal.gaussian import Gaussian, approximate
+from credsell_cli.models.lognormal.levels import UNKNOWN, refine, sure_levels
 from credsell_cli.models.lognormal.prior import Prior
-from credsell_cli.models.lognormal.quadrature import integrate, refine
+from credsell_cli.models.lognormal.quadrature import integrate
 from credsell_cli.models.lognormal.sweep import sweep
 from credsell_cli.models.risk import History, Posterior
 from credsell_cli.progress import Progress
 
 # How closely two levels must agree. The finer, which is kept, is several times closer still.
 _MEAN_TOLERANCE = 0.002
-_VARIANCE_TOLERANCE = 0.04
+_VARIANCE_TOLERANCE = 0.03
 
 
 def posterior(
@@ -29,7 +30,7 @@ def posterior(
 
     def score(households: Ints) -> None:
         block, first = book.take(households), book.starts[households[0]]
-        moments, _ = refine(block, partial(_moments, prior), _differ)
+        moments = _settled_moments(approximate(prior, block))
         run = slice(*np.searchsorted(sorted_places, [first, first + block.sizes.sum()]))
         customers = by_place[run]
         moments = moments.take(sorted_places[run] - first, axis=2)
@@ -43,9 +44,23 @@ def posterior(
     return Posterior(mean, variance)
 
 
-def _moments(prior: Prior, book: Book, level: int) -> Floats:
+def _settled_moments(gaussian: Gaussian) -> Floats:
+    """`_moments`, each household's at a level that is fine enough for it."""
+    products, people = gaussian.rates.shape
+    moments = np.empty((1 + products, products, people))
+    levels = sure_levels(gaussian)
+    for level in np.unique(levels):
+        chosen = np.flatnonzero(levels == level)
+        part = gaussian.take(chosen)
+        found = refine(part, _moments, _differ)[0] if level == UNKNOWN else _moments(part, level)
+        moments[..., gaussian.book.members(chosen)] = found
+    return moments
+
+
+def _moments(gaussian: Gaussian, level: int) -> Floats:
     """(1 + products, products, people): the profiles' means, above their covariance matrix."""
-    found = integrate(prior, book, level, rows=1 + len(prior.mean))
+    prior, book = gaussian.prior, gaussian.book
+    found = integrate(gaussian, level, rows=1 + len(prior.mean))
     unexplained = np.einsum("kkn->kn", found.rest)
     scale = np.exp(found.centre + (prior.mean[:, None] + unexplained / 2)[:, None])
     weighted = scale * book.each(found.chance)

@@ -3,28 +3,29 @@
 Members are independent given the factor, so the cost is linear in the size of a household.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from credsell_cli.models.arrays import Flags, Floats, Ints
-from credsell_cli.models.lognormal.book import Book
-from credsell_cli.models.lognormal.gaussian import Gaussian, approximate, factorise
-from credsell_cli.models.lognormal.prior import Prior
-from credsell_cli.models.lognormal.rules import LEVELS, Rule, rule
+from credsell_cli.models.arrays import Floats, Ints
+from credsell_cli.models.lognormal.gaussian import Gaussian
+from credsell_cli.models.lognormal.rules import Rule, rule
 from credsell_cli.parallel import blocks
 
-# Numbers in the largest temporary array: few enough to stay in the processor's cache.
-_CHUNK = 120_000
+# Numbers, and nodes, in the temporary arrays: few enough for the processor's cache. The nodes
+# are no power of two, at which rows would evict each other from it.
+_CHUNK = 200_000
+_NODES_AT_ONCE = 264
+# BLAS spreads a product of more terms than this over threads, at a loss many times its cost.
+_LARGEST_PRODUCT = 400_000
 
 
 @dataclass(frozen=True)
 class Integral:
     """A block's posterior, at each node of its households' factors.
 
-    At a node, log profile = `prior.mean` + `centre` + y + N(0, `rest`), and `moments` holds
-    the posterior E[b b'] of the basis b = (1, e^y, y), cut to the rows asked for.
+    At a node, log profile = prior mean + `centre` + y + N(0, `rest`), and `moments` holds the
+    posterior E[b b'] of the basis b = (1, e^y, y), cut to the rows asked for.
 
     | field | shape |
     | ----- | ----- |
@@ -35,8 +36,6 @@ class Integral:
     | moments | (rows, rows, nodes, people) |
     """
 
-    prior: Prior
-    gaussian: Gaussian
     log_likelihood: Floats
     factor: Floats
     chance: Floats
@@ -45,111 +44,87 @@ class Integral:
     moments: Floats
 
 
-def integrate(prior: Prior, book: Book, level: int, rows: int) -> Integral:
-    """Apply the rules of one level to a block of lone people, or to one of shared homes."""
-    if book.sizes[0] == 1:
-        prior = prior.alone()
-    rates = book.expected * np.exp(prior.mean)[:, None]
-    gaussian = approximate(prior, book, rates)
-    outer = rule(1, level) if prior.shared.any() else Rule(np.zeros((1, 1)), np.zeros(1))
+def integrate(gaussian: Gaussian, level: int, rows: int) -> Integral:
+    """Correct the normal approximation by the rules of one level."""
+    book = gaussian.book
+    outer = rule(1, level) if gaussian.prior.shared.any() else Rule(np.zeros((1, 1)), np.zeros(1))
     factor = gaussian.factor_mean + outer.nodes.T / np.sqrt(gaussian.factor_precision)
     centre = gaussian.intercept[:, None] + gaussian.slope[:, None] * book.each(factor)
-    loadings, rest = factorise(gaussian.covariance, rates)
+    loadings, rest = gaussian.factorised()
 
-    # log(Poisson term / its normal stand-in) is linear in the basis and precision x y^2 / 2.
-    excess, precision = (book.claims - gaussian.pull)[:, None], gaussian.precision[:, None]
-    constant = ((excess + precision * centre / 2) * centre).sum(axis=0, keepdims=True)
-    coefficients = np.concatenate(
-        [constant, -rates[:, None] * np.exp(centre), excess + precision * centre]
-    )
-    held = (rates > 0).sum(axis=0)
-    log_ratio, moments = _members(coefficients, gaussian.precision, loadings, held, level, rows)
+    # Ratios are taken relative to their value at the mean, which keeps them from overflowing.
+    reference = _log_ratio(gaussian, gaussian.mean[:, None])[: 1 + len(centre)].sum(axis=0)
+    coefficients = _log_ratio(gaussian, centre)
+    coefficients[0] -= reference
+    held = np.count_nonzero(book.expected, axis=0)
+    moments = _members(coefficients, gaussian.precision, loadings, held, level, rows)
+    mass = np.maximum(moments[0, 0], 1e-300)
+    moments /= mass
 
-    log_chance = outer.log_weights[:, None] + book.total(log_ratio)
+    log_chance = outer.log_weights[:, None] + book.total(np.log(mass) + reference)
     peak = log_chance.max(axis=0)
     chance = np.exp(log_chance - peak)
-    mass = chance.sum(axis=0)
-    log_likelihood = _normal_evidence(prior, book, gaussian) + peak + np.log(mass)
-    return Integral(prior, gaussian, log_likelihood, factor, chance / mass, centre, rest, moments)
+    total = chance.sum(axis=0)
+    log_likelihood = gaussian.log_evidence + peak + np.log(total)
+    return Integral(log_likelihood, factor, chance / total, centre, rest, moments)
 
 
-def _normal_evidence(prior: Prior, book: Book, gaussian: Gaussian) -> Floats:
-    """Each household's log-likelihood if the normal stand-ins were its Poisson terms."""
-    terms = gaussian.pull * gaussian.intercept / 2 + book.claims * prior.mean[:, None]
-    members = book.total(terms.sum(axis=0) - gaussian.log_shrinkage / 2)
-    precision = gaussian.factor_precision
-    return members + (precision * gaussian.factor_mean**2 - np.log(precision)) / 2
+def _log_ratio(gaussian: Gaussian, centre: Floats) -> Floats:
+    """log(Poisson terms / stand-ins) = these coefficients x basis + precision x y^2 / 2."""
+    excess = (gaussian.book.claims - gaussian.pull)[:, None]
+    bend = gaussian.precision[:, None] * centre
+    constant = ((excess + bend / 2) * centre).sum(axis=0, keepdims=True)
+    return np.concatenate([constant, -gaussian.rates[:, None] * np.exp(centre), excess + bend])
 
 
 def _members(
     coefficients: Floats, precision: Floats, loadings: Floats, held: Ints, level: int, rows: int
-) -> tuple[Floats, Floats]:
-    """Per factor node and person: log E[Poisson terms / stand-ins], and the basis's moments."""
+) -> Floats:
+    """Sums over each member's nodes of weight x ratio x b b', as (rows, rows, factors, people).
+
+    Every matrix product is of one person's numbers, so no one's result depends on the others'.
+    """
     _, factors, people = coefficients.shape
-    peaks, sums = np.empty((people, factors)), np.empty((people, factors, rows, rows))
-    for dimensions in np.unique(held):
+    sums = np.empty((rows, rows, factors, people))
+    at_once = min(_NODES_AT_ONCE, max(_LARGEST_PRODUCT // (factors * rows**2), 8))
+    for dimensions in np.flatnonzero(np.bincount(held)):
         inner = rule(int(dimensions), level)
+        pieces = blocks(len(inner.log_weights), at_once)
         group = np.flatnonzero(held == dimensions)
         linear = np.ones((len(group), factors, len(coefficients) + 1))
-        linear[:, :, :-1] = coefficients[:, :, group].T
-        halves = np.ascontiguousarray(precision[:, group].T[:, None] / 2)
-        scales = np.ascontiguousarray(loadings[:, :dimensions, group].transpose(2, 0, 1))
-        room = max(1, _CHUNK // (len(inner.log_weights) * (rows + 1)))
-        for part in blocks(len(group), max(1, room // (factors + 2))):
-            basis = _basis(scales[part], halves[part], inner)
-            for nodes in blocks(factors, max(room, 3)):
-                place = group[part], nodes
-                peaks[place], sums[place] = _weighted_sums(linear[part, nodes], basis, rows)
-    moments = np.ascontiguousarray(sums.T)
-    mass = moments[0, 0].copy()
-    moments /= mass
-    return peaks.T + np.log(mass), moments
+        linear[:, :, :-1] = coefficients.take(group, axis=2).T
+        halves = np.ascontiguousarray(precision.take(group, axis=1).T[:, None] / 2)
+        scales = loadings[:, :dimensions].take(group, axis=2).transpose(2, 0, 1).copy()
+        found = np.zeros((len(group), factors * rows, rows))
+        room = _CHUNK // (pieces[0].stop * (factors * rows + len(coefficients)))
+        for part in blocks(len(group), max(room, 1)):
+            for piece in pieces:
+                basis = _basis(scales[part], halves[part], inner, piece)
+                found[part] += _weighted_sums(linear[part], basis, rows)
+        found = found.reshape(len(group), factors, rows, rows).T
+        if len(group) == people:
+            return found.copy()
+        sums[..., group] = found
+    return sums
 
 
-def _basis(loadings: Floats, half_precision: Floats, inner: Rule) -> Floats:
-    """(people, 2 products + 2, nodes): 1, e^y, y, and log weight + precision x y^2 / 2."""
+def _basis(loadings: Floats, half_precision: Floats, inner: Rule, piece: slice) -> Floats:
+    """(2 products + 2, people, nodes): 1, e^y, y, and log weight + precision x y^2 / 2."""
     people, products, _ = loadings.shape
-    basis = np.empty((people, 2 * products + 2, len(inner.log_weights)))
-    offsets = basis[:, products + 1 : -1]
-    np.matmul(loadings, inner.nodes, out=offsets)
-    basis[:, 0] = 1.0
-    np.exp(offsets, out=basis[:, 1 : products + 1])
-    basis[:, -1:] = half_precision @ (offsets * offsets) + inner.log_weights
+    basis = np.empty((2 * products + 2, people, piece.stop - piece.start))
+    offsets = basis[products + 1 : -1]
+    np.matmul(loadings, inner.nodes[:, piece], out=offsets.swapaxes(0, 1))
+    basis[0] = 1.0
+    np.exp(offsets, out=basis[1 : products + 1])
+    squares = half_precision @ np.square(offsets).swapaxes(0, 1)
+    np.add(squares[:, 0], inner.log_weights[piece], out=basis[-1])
     return basis
 
 
-def _weighted_sums(linear: Floats, basis: Floats, rows: int) -> tuple[Floats, Floats]:
-    """The largest log weight, and the sums of b b' weighted relative to it."""
-    people, factors, _ = linear.shape
-    weights = linear @ basis
-    peaks = weights.max(axis=2)
-    weights -= peaks[:, :, None]
+def _weighted_sums(linear: Floats, basis: Floats, rows: int) -> Floats:
+    """(people, factors x rows, rows), with the weights exp(linear x basis)."""
+    weights = np.empty((linear.shape[1], *basis.shape[1:]))
+    np.matmul(linear, basis.swapaxes(0, 1), out=weights.swapaxes(0, 1))
     np.exp(weights, out=weights)
-    weighted = weights[:, :, None] * basis[:, None, :rows]
-    sums = weighted.reshape(people, factors * rows, -1) @ basis[:, :rows].transpose(0, 2, 1)
-    return peaks, sums.reshape(people, factors, rows, rows)
-
-
-def refine(
-    book: Book,
-    evaluate: Callable[[Book, int], Floats],
-    differ: Callable[[Floats, Floats], Flags],
-) -> tuple[Floats, Ints]:
-    """Raise each household's level until two in a row agree for all its members.
-
-    `evaluate` gives values with people on the last axis, and `differ` flags the people whose
-    values disagree. Returns the finer values and each household's level, LEVELS if none did.
-    """
-    values = evaluate(book, 0)
-    levels = np.full(book.households, LEVELS)
-    pending = np.arange(book.households)
-    for level in range(1, LEVELS):
-        part, people = book.take(pending), book.members(pending)
-        finer = evaluate(part, level)
-        unsettled = part.total(differ(values[..., people], finer).astype(np.float64)) > 0
-        values[..., people] = finer
-        levels[pending[~unsettled]] = level
-        pending = pending[unsettled]
-        if not len(pending):
-            break
-    return values, levels
+    weighted = (weights[:, None] * basis[:rows]).reshape(-1, *basis.shape[1:])
+    return weighted.swapaxes(0, 1) @ basis[:rows].transpose(1, 2, 0)

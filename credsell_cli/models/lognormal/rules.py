@@ -13,7 +13,7 @@ from credsell_cli.models.arrays import Floats
 _ORDERS = (4, 6, 9, 14, 21, 32, 48, 72)
 _POWERS = (9, 11, 13, 15, 16, 17, 18, 19)
 LEVELS = len(_ORDERS)
-_MOST_GRID_DIMENSIONS = 3
+MOST_GRID_DIMENSIONS = 3
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Rule:
 @cache
 def rule(dimensions: int, level: int) -> Rule:
     """A Gauss-Hermite grid in few dimensions, and quasi-random points in many."""
-    if dimensions <= _MOST_GRID_DIMENSIONS:
+    if dimensions <= MOST_GRID_DIMENSIONS:
         return _grid(dimensions, _ORDERS[level])
     return _sobol(dimensions, _POWERS[level], widening=1.25 + 0.05 * max(level - 2, 0))
 
