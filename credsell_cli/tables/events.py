@@ -1,0 +1,84 @@
+"""Claim lists with event ids, and the policies that those claims are counted against."""
+
+import polars as pl
+
+from credsell_cli.errors import DataError
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.panel import check_not_empty, check_products
+from credsell_cli.tables.panel_rows import weight_role
+from credsell_cli.tables.read import read_tables
+from credsell_cli.tables.table import Check, Source, Table, non_negative, present
+
+CELL = ["customer_id", "period"]
+
+_CLAIM_ROLES = (
+    Role("customer_id", "id"),
+    Role("event_id", "id"),
+    Role("product", "label"),
+    Role("period", "period", required=False),
+    Role("claim_date", "date", required=False),
+)
+_POLICY_ROLES = (
+    Role("customer_id", "id"),
+    Role("period", "period"),
+    Role("product", "label"),
+    Role("expected", "number", required=False),
+    Role("exposure", "number", required=False),
+    Role("household_id", "id", required=False),
+)
+
+
+def read_events(
+    claims: Source, policies: Source | None, options: ReadOptions
+) -> tuple[Table, Table | None]:
+    """Read and validate the claim list, and the policies if there are any."""
+    inputs = [(claims, _CLAIM_ROLES), *([] if policies is None else [(policies, _POLICY_ROLES)])]
+    listed, *held = read_tables(inputs, options)
+    return _valid_claims(listed), _valid_policies(held[0]) if held else None
+
+
+def claim_period(claims: Table) -> pl.Expr:
+    """A claim's period as text: its own, or else the year of its date."""
+    period = pl.col("period") if claims.has("period") else pl.col("claim_date").dt.year()
+    return period.cast(pl.String).alias("period")
+
+
+def _valid_claims(table: Table) -> Table:
+    if not table.has("period") and not table.has("claim_date"):
+        raise DataError(
+            f"{table.source}: no column 'period' or 'claim_date'.\n"
+            "Name yours with --column period=NAME or --column claim_date=NAME."
+        )
+    when = "period" if table.has("period") else "claim_date"
+    table = table.validated(
+        *(present(role) for role in ("customer_id", when, "product")),
+        Check(
+            "event_id",
+            pl.col("event_id").is_null(),
+            "an empty value",
+            "Give a claim that stands alone an event id of its own.",
+        ),
+    )
+    check_products(table.source, table.names["product"], table.frame["product"].n_unique())
+    return table
+
+
+def _valid_policies(table: Table) -> Table:
+    weight_role(table)
+    table = table.validated(
+        *(present(role) for role in ("customer_id", "period", "product")),
+        *(non_negative(role) for role in ("expected", "exposure") if table.has(role)),
+    )
+    check_not_empty(table.source, table.frame.height)
+    check_products(table.source, table.names["product"], table.frame["product"].n_unique())
+    if table.has("household_id"):
+        household = pl.col("household_id")
+        table.reject(
+            Check(
+                "household_id",
+                household != household.min().over(CELL),
+                "a second household for one customer in one period",
+                "Give each customer one household per period.",
+            )
+        )
+    return table
