@@ -3,6 +3,7 @@
 from typing import IO
 
 import polars as pl
+import polars.selectors as cs
 
 from credsell_cli.tables.guard import guarded
 
@@ -12,7 +13,7 @@ def encode_table(table: pl.DataFrame | pl.LazyFrame, name: str, file: IO[bytes])
     name = name.lower()
     frame = table.lazy()
     if name.endswith(".parquet"):
-        frame.with_columns(pl.col(pl.Enum, pl.Categorical).cast(pl.String)).sink_parquet(file)
+        frame.with_columns((cs.enum() | cs.categorical()).cast(pl.String)).sink_parquet(file)
         return
     _spreadsheet_safe(frame).sink_csv(
         file,
@@ -30,7 +31,7 @@ def _spreadsheet_safe(frame: pl.LazyFrame) -> pl.LazyFrame:
         column = pl.nth(place)
         if isinstance(dtype, pl.Enum) and _guarded_texts(dtype.categories).equals(dtype.categories):
             column = column.cast(pl.String)
-        elif dtype in (pl.String, pl.Enum, pl.Categorical):
+        elif isinstance(dtype, pl.String | pl.Enum | pl.Categorical):
             column = guarded(column.cast(pl.String))
         columns.append(column.alias(header[place]))
     return frame.select(columns)

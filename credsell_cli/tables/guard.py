@@ -18,6 +18,7 @@ def guarded(text: pl.Expr) -> pl.Expr:
 
 def restored(text: pl.Series) -> pl.Series:
     """Text as it was before `guarded`."""
-    if not text.str.starts_with("'").any():
+    cells = text.alias("")
+    if not cells.str.starts_with("'").any():
         return text
-    return text.str.replace(f"^'({_FORMULA})", "${1}")
+    return cells.str.replace(f"^'({_FORMULA})", "${1}").alias(text.name)

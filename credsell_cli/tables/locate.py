@@ -4,13 +4,16 @@ import glob
 import hashlib
 from pathlib import Path
 
-from credsell_cli.errors import DataError
+from credsell_cli.errors import DataError, UsageError
 
 READABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx")
+_HIDDEN = (".", "_", "~$")  # such as Spark's _SUCCESS and Excel's lock files
 
 
 def input_files(name: str | Path) -> list[Path]:
     """The file itself, the tables under a folder, or the matches of a glob, sorted."""
+    if not str(name):
+        raise UsageError("An input's name is empty. Give a file, folder or glob.")
     path = Path(name)
     if path.is_dir():
         found = [
@@ -18,7 +21,7 @@ def input_files(name: str | Path) -> list[Path]:
             for file in path.rglob("*")
             if file.name.lower().endswith(READABLE_ENDINGS)
             and file.is_file()
-            and not any(part.startswith((".", "_")) for part in file.relative_to(path).parts)
+            and not any(part.startswith(_HIDDEN) for part in file.relative_to(path).parts)
         ]
         if not found:
             raise DataError(f"{name}: the folder holds no {', '.join(READABLE_ENDINGS)} file.")
@@ -26,6 +29,8 @@ def input_files(name: str | Path) -> list[Path]:
     if path.exists():
         return [path]
     matches = [Path(match) for match in glob.glob(str(name), recursive=True)]  # noqa: PTH207
+    if not path.name.startswith(_HIDDEN):
+        matches = [match for match in matches if not match.name.startswith(_HIDDEN)]
     if not any(match.is_file() for match in matches):
         raise DataError(f"{name}: no such file, folder or matching files.")
     return sorted(match for match in matches if match.is_file())

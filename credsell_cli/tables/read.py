@@ -37,11 +37,10 @@ class OpenTable:
 
     @property
     def columns(self) -> list[str]:
-        """The names a role can have: the columns, once reshaped, and the mapped roles found."""
+        """The names a role can have: the columns, and the mapped roles that were found."""
         mapped = [Role(name, "auto", required=False) for name in self.options.mapping]
         plan = self.plan(mapped)
-        own = [name for name in self.first_part.columns if name not in plan.reshape.used]
-        return list(dict.fromkeys([*own, *plan.reshape.labels, *plan.names]))
+        return list(dict.fromkeys([*self.first_part.columns, *plan.reshape.labels, *plan.names]))
 
     def plan(self, roles: Sequence[Role], part: Part | None = None, *, keep: bool = False) -> Plan:
         """Which columns of a part, by default the first, play `roles`."""

@@ -98,7 +98,9 @@ class Assembly:
         return pl.DataFrame(
             stacked(
                 [
-                    frame[name] if name in frame else pl.repeat(None, frame.height, eager=True)
+                    frame.get_column(name)
+                    if name in frame
+                    else pl.repeat(None, frame.height, eager=True)
                     for frame in frames
                 ]
             ).alias(name)

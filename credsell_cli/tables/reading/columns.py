@@ -67,10 +67,11 @@ def make_plan(
     }
     sought = dict.fromkeys([*asked, *(mapping if keep else ())])
     patterns = {role: mapping[role] for role in sought if is_pattern(mapping.get(role, ""))}
-    taken = {*plain.values(), *(find_column(file, role, columns) for role in sought)}
+    strict = {role.name for role in roles if not role.patchy and role.kind != "auto"}
+    # Claims{product} must not take ClaimsExpected if that has a role; a covariate may share.
+    taken = {plain.get(role) or find_column(file, role, columns) for role in strict}
     matches = Matches(file, patterns, [name for name in columns if name not in taken])
     wide = [role for role in patterns if matches.found[role]]
-    strict = {role.name for role in roles if not role.patchy and role.kind != "auto"}
     reshape = matches.reshape(wide, set(wide) - strict) if wide else Reshape()
 
     names = {**plain, **{role: patterns[role] for role in wide}}

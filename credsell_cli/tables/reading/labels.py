@@ -18,44 +18,48 @@ _FEW = 6
 
 @dataclass(frozen=True)
 class Coded:
-    """A piece's labels: each row's code is a place in `names`, which may hold unused names."""
+    """A piece's labels: each row's code is a place in `names`, which has None for unused codes."""
 
     names: Sequence[str | None]
     codes: pl.Series
 
-    def __len__(self) -> int:
-        return len(self.codes)
-
 
 def coded(column: pl.Series, likely: Sequence[str] = ()) -> Coded:
-    """A column of any type as codes. `likely` are the names met in the first rows."""
+    """A column of any type as codes. `likely` are the names met in the first rows.
+
+    Hashing every cell would take a fifth of a whole read, so the usual cases avoid it.
+    """
     if column.dtype.is_integer() and column.count():
         low, high = int(column.min()), int(column.max())  # type: ignore[arg-type]
         if high - low < 256:
             codes = column.cast(pl.UInt8, wrap_numerical=True) - low % 256
-            return _used([str(number) for number in range(low, high + 1)], codes)
+            return _named(codes, {code: str(low + code) for code in _used(codes, high - low + 1)})
     if column.dtype == pl.String and 0 < len(likely) <= _FEW and not column.has_nulls():
-        # A few comparisons take half the time of hashing every cell.
         found = [column == name for name in likely]
         if sum(int(mask.sum()) for mask in found) == len(column):
-            codes = pl.zeros(len(column), pl.UInt8, eager=True)
-            for code, mask in enumerate(found[1:], 1):
+            codes = (found[1] if len(found) > 1 else ~found[0]).cast(pl.UInt8)
+            for code, mask in enumerate(found[2:], 2):
                 codes += mask.cast(pl.UInt8) * code
-            return Coded(
-                [n if m.any() else None for n, m in zip(likely, found, strict=True)], codes
-            )
-    if column.dtype not in (pl.Enum, pl.Categorical):
+            return _named(codes, {c: name for c, name in enumerate(likely) if found[c].any()})
+    if not isinstance(column.dtype, pl.Enum | pl.Categorical):
         column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
-    distinct = column.unique().drop_nulls()
-    names = dict(zip(distinct.to_physical(), distinct, strict=True))
-    size = max(names, default=0) + 1
-    codes = column.to_physical().cast(pl.UInt8 if size <= 256 else pl.UInt32)
-    return Coded([names.get(code) for code in range(size)], codes)
+    physical = column.to_physical()
+    size = int(physical.max() or 0) + 1  # type: ignore[arg-type]
+    codes = physical.cast(pl.UInt8, wrap_numerical=True) if size <= 256 else physical
+    used = _used(codes, size)
+    names = pl.Series(used, dtype=physical.dtype).cat.to(column.dtype)
+    return _named(codes, dict(zip(used, names, strict=True)))
 
 
-def _used(names: Sequence[str], codes: pl.Series) -> Coded:
-    used = set(codes.unique())
-    return Coded([name if code in used else None for code, name in enumerate(names)], codes)
+def _used(codes: pl.Series, size: int) -> list[int]:
+    """Which of the codes below `size` occur."""
+    if size <= 2 * _FEW:
+        return [code for code in range(size) if (codes == code).any()]
+    return codes.unique().drop_nulls().to_list()
+
+
+def _named(codes: pl.Series, names: Mapping[int, str]) -> Coded:
+    return Coded([names.get(code) for code in range(max(names, default=0) + 1)], codes)
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -114,7 +118,8 @@ class Spellings:
         names: dict[str, str] = {}
         mergers = []
         for key, spellings in groups.items():
-            name = self._chosen.setdefault(key, tidy[max(spellings, key=lambda raw: rows[raw])])
+            commonest = max(spellings, key=lambda raw: (rows[raw], raw == tidy[raw]))
+            name = self._chosen.setdefault(key, tidy[commonest])
             names |= dict.fromkeys(spellings, name)
             merged = len({raw if len(spellings) > 1 else tidy[raw] for raw in spellings} | {name})
             others = [raw for raw in spellings if raw != name and raw not in self._told]

@@ -84,8 +84,9 @@ class PartReader:
         return [name for name in names if name is not None and name not in self.part.constants]
 
     def _sample(self, role: str) -> pl.Series:
-        columns = [self.part.sample[name] for name in self._sources(role) if self.part.textual]
-        return stacked(columns).drop_nulls() if columns else pl.Series(dtype=pl.String)
+        names = self._sources(role) if self.part.textual else []
+        columns = [self.part.sample.get_column(name) for name in names]
+        return stacked(columns).alias("").drop_nulls() if columns else pl.Series(dtype=pl.String)
 
     def _wanted(self, samples: Mapping[str, pl.Series]) -> dict[str, Expect]:
         """The columns to read, and what to expect in each."""
@@ -106,6 +107,7 @@ class PartReader:
         return "label" if role.kind in ("label", "period") else "text"
 
     def _typed(self, role: Role, column: pl.Series) -> Column:
+        column = column.alias("")  # Polars would take a name such as * for a pattern
         dtype = column.dtype
         if dtype.is_nested() or dtype in (pl.Object, pl.Duration, pl.Time):
             raise self.failure(role.name, f"values of type {dtype} cannot be used.\nConvert them.")
@@ -176,23 +178,22 @@ class PartReader:
         return text if (whole_ids := plain_integers(text)) is None else whole_ids
 
     def _trimmed_ids(self, role: Role, text: pl.Series) -> pl.Series:
-        if self.part.textual:
-            text = restored(text)
-        text = text.str.strip_chars(PADDING)
+        # One search of all the ids together is several times faster than a look at each.
+        if text.str.join("").str.contains_any([*PADDING, "'", "+"]).item():
+            text = (restored(text) if self.part.textual else text).str.strip_chars(PADDING)
+            rounded = text.filter(text.str.contains(r"^[1-9]([.,][0-9]+)?[eE]\+[1-9][0-9]$"))
+            if len(rounded):
+                raise self.failure(
+                    role.name,
+                    f"ids such as '{rounded[0]}' were rounded, as spreadsheets do, so different "
+                    "ones may look alike.\nExport the ids as text.",
+                )
         lengths = text.str.len_bytes()
         if self.words_are_empty and (lengths <= 4).any():
             words = text.is_in(EMPTY_WORDS)
             if words.any():
                 self.emptied_ids.add(role.name)
                 text = emptied(text, words)
-        rounded = text.filter(text.str.slice(-3, 1) == "+")
-        rounded = rounded.filter(rounded.str.contains(r"^[1-9]([.,][0-9]+)?[eE]\+[1-9][0-9]$"))
-        if len(rounded):
-            raise self.failure(
-                role.name,
-                f"ids such as '{rounded[0]}' were rounded, as spreadsheets do, so different ones "
-                "may look alike.\nExport the ids as text.",
-            )
         return emptied(text, lengths == 0)
 
     def _kept(self, long: Lengthener) -> pl.DataFrame:

@@ -98,7 +98,9 @@ class Splitter:
     def _quickly(self, block: bytes) -> pl.DataFrame | None:
         """The block's rows, if each line is one full row."""
         quoted = b'"' in block
-        if _has_long_line(block) or (quoted and f'{self.separator} "'.encode() in block):
+        if block.startswith(b"\n") or _has_long_line(block):
+            return None
+        if quoted and f'{self.separator} "'.encode() in block:
             return None
         frame = self._parsed(block)
         if frame is None or not frame.width or _may_have_blank_row(frame):
@@ -144,7 +146,7 @@ def _may_have_blank_row(frame: pl.DataFrame) -> bool:
     if any(not column.has_nulls() for column in numbers):
         return False
     blank = pl.repeat(True, frame.height, eager=True)
-    for column in frame:
+    for column in (named.alias("") for named in frame):
         if column.dtype == pl.String:
             blank &= column.is_null() | (column < "!")  # empty, or starting with white space
         else:

@@ -42,7 +42,7 @@ class Typed(Part):
 
     def _column(self, name: str, expect: Expect) -> pl.Expr:
         column = pl.nth(self.sample.get_column_index(name))
-        if expect == "label" and self.sample[name].dtype == pl.String:
+        if expect == "label" and self.sample.get_column(name).dtype == pl.String:
             # Inside a Parquet scan this reuses the file's dictionary, and is all but free.
             return column.cast(pl.Categorical(pl.Categories.random()))
         return column

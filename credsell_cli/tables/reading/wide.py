@@ -39,7 +39,7 @@ def pattern_regex(pattern: str) -> re.Pattern[str]:
         elif axis == "product":
             value = ".+" if len(axes) == 2 and literals[1] and place == 0 else ".+?"
         elif len(axes) == 2 and not literals[1]:
-            value = r"\d{4}(?:[qmhw]\d\d?)?|\d+"
+            value = r"(?:19|20)\d\d(?:[qmhw]?\d\d?)?|\d{1,3}"
         else:
             value = r"\D*\d.*?" if len(axes) == 1 else r"[^\W\d_]* ?\d.*?"
         regex += f"(?P<{axis}>{value}){re.escape(literals[place + 1])}"
@@ -78,7 +78,7 @@ class Lengthener:
 
     def repeated(self, name: str) -> pl.Series:
         """An ordinary column, once for each of a record's rows."""
-        column = self._frame[name]
+        column = self._frame.get_column(name)
         return column.gather(self._record) if self._reshape.labels else column
 
     def made(self, role: str) -> pl.Series:
@@ -86,7 +86,7 @@ class Lengthener:
         if labels := self._reshape.labels.get(role):
             return pl.Series(role, labels, pl.Enum(list(dict.fromkeys(labels)))).gather(self._cell)
         empty = pl.repeat(None, self._frame.height, eager=True)
-        columns = [self._frame[name] if name else empty for name in self._reshape.columns[role]]
+        columns = [self._frame.get_column(n) if n else empty for n in self._reshape.columns[role]]
         return stacked(columns).gather(self._cell * self._frame.height + self._record).alias(role)
 
 

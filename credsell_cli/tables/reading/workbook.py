@@ -44,7 +44,7 @@ class Sheet(Part):
         self._keep_data(body)
 
     def pieces(self, wanted: Mapping[str, Expect]) -> Iterator[Task]:
-        frame = pl.DataFrame(self._body[name] for name in wanted)
+        frame = pl.DataFrame(self._body.get_column(name) for name in wanted)
         yield partial(Piece, frame, frame.height, self._offsets)
 
     def _keep_data(self, body: pl.DataFrame) -> None:

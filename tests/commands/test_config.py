@@ -1,0 +1,107 @@
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+MAPPING = '[column]\ncustomer_id = "Policy"\nclaims = "Count"\n'
+
+
+@pytest.fixture
+def configured(cli, samples):
+    """Run a command with settings, beside the sample panel under other column names."""
+    panel = pl.read_csv(samples / "simulated_panel.csv")
+    panel.rename({"customer_id": "Policy", "claims": "Count"}).write_csv("own.csv", separator="^")
+    panel.write_csv("panel.csv")
+
+    def run(settings, *arguments, status=0):
+        Path("credsell.toml").write_text(settings)
+        return cli(*arguments, "--config", "credsell.toml", status=status)
+
+    return run
+
+
+def test_the_file_gives_the_same_bytes_as_flags(configured, cli):
+    cli("fit-params", "panel.csv", "-o", "params.json")
+    cli("score-crosssell", "panel.csv", "--params", "params.json", "-o", "a.csv",
+        "--target", "motor", "--bins", 5, "--include-holders")  # fmt: skip
+    settings = f"""delimiter = "^"\nbins = 7\n{MAPPING}
+        [score-crosssell]
+        params = "params.json"
+        output = "b.csv"
+        target = "motor"
+        bins = 5
+        include_holders = true"""
+    configured(settings, "score-crosssell", "own.csv")
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+
+
+def test_flags_win(configured):
+    settings = "json = true\nseed = 4\n[simulate.panel]\ncustomers = 10"
+    command = ("simulate", "panel", "-o", "a.csv")
+    facts = configured(settings, *command, "--customers", 20).json
+    assert (facts["customers"], facts["seed"]) == (20, 4)
+    assert not configured(settings, *command, "--no-json").out.startswith("{")
+
+
+def test_a_flag_wins_over_its_rival_in_the_file(configured, cli):
+    command = ("backtest", "panel.csv", "--holdout", 0.5, "--json")
+    assert configured("folds = 3", *command).json == cli(*command).json
+
+
+def test_columns_merge_by_role(configured):
+    settings = 'delimiter = "^"\n' + MAPPING.replace("Count", "Wrong")
+    command = ("fit-params", "own.csv", "-o", "params.json")
+    assert "no column 'Wrong'" in configured(settings, *command, status=1).err
+    configured(settings, *command, "--column", "claims=Count")
+    configured(settings + '[fit-params.column]\nclaims = "Count"', *command)
+
+
+def test_a_shared_mapping_suits_files_that_use_the_roles_own_names(configured):
+    settings = '[column]\ncustomer_id = "Policy"\nloss = "Paid"\ncoverage = "Cover{product}"'
+    facts = configured(settings, "fit-params", "panel.csv", "-o", "params.json", "--json").json
+    assert not any("settings" in warning for warning in facts["warnings"])
+
+
+def test_a_shared_column_of_numbers_that_is_absent_is_told(configured):
+    outcome = configured(MAPPING + 'exposure = "Years"', "fit-params", "panel.csv", "-o", "p.json")
+    assert "using the column 'claims'" in outcome.err
+    assert "no column 'Years'" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("drop-invalids = true", "The nearest is 'drop-invalid'"),
+        ("[backtest]\nfold = 3", "[backtest] has no option 'fold'. The nearest is 'folds'"),
+        ("[back-test]\nfolds = 3", "The nearest is 'backtest'"),
+        ('[column]\nexposur = "E"', "The nearest is 'exposure'"),
+        ('[backtest.column]\nloss = "E"', "'loss' is not a role"),
+        ('[column]\ndelimiter = ";"', "Move it above"),
+        ("[column]\nstrict = true", "move it above"),
+        ('strict = "yes"', "true or false"),
+        ("seed = 1.5", "'seed' cannot be 1.5"),
+        ("seed = -1", "'seed' cannot be -1"),
+        ("seed = true", "text or a number"),
+        ('model = ["credibility", "lognormal"]', "takes one value"),
+        ('model = "best"', "'model' cannot be 'best'"),
+        ('config = "other.toml"', "no command has an option 'config'"),
+        ("seed: 1", "not valid TOML"),
+    ],
+)
+def test_a_mistake_in_the_file_is_a_usage_error(configured, settings, words):
+    error = configured(settings, "fit-params", "panel.csv", "-o", "params.json", status=2).err
+    assert "credsell.toml" in error and words in error
+
+
+def test_an_output_never_replaces_the_file(configured):
+    configured("seed = 1", "fit-params", "panel.csv", "-o", "./credsell.toml", status=2)
+    assert Path("credsell.toml").read_text() == "seed = 1"
+
+
+def test_a_file_that_is_not_there(cli):
+    assert "none.toml" in cli("backtest", "panel.csv", "--config", "none.toml", status=1).err
+
+
+def test_a_role_that_the_command_lacks_is_refused_with_the_roles(cli):
+    error = cli("backtest", "panel.csv", "--column", "premium=P", status=2).err
+    assert "The roles are customer_id, period, product, claims" in error
