@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
@@ -134,11 +134,12 @@ class Run:
         written = [] if stopped else [name for name in self._names if name != STDIO]
         if not stopped:
             self._outputs.commit()
-        if self._showing.json:
-            facts = {**result.facts(), "files_written": written, "warnings": warnings}
-            sys.stdout.write(dump_document(facts))
-        elif summary is not None:
-            terminal.show(summary, written, sys.stderr if STDIO in self._names else sys.stdout)
+        with suppress(BrokenPipeError):  # A reader who leaves early must not hide a failed gate.
+            if self._showing.json:
+                facts = {**result.facts(), "files_written": written, "warnings": warnings}
+                sys.stdout.write(dump_document(facts))
+            elif summary is not None and not self._outputs.cut_short:
+                terminal.show(summary, written, sys.stderr if STDIO in self._names else sys.stdout)
         if stopped:
             raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
 

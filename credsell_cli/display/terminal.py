@@ -41,9 +41,7 @@ def show(summary: Summary, written: Sequence[str], stream: TextIO) -> None:
     console.width = min(console.width, WIDTH) if stream.isatty() else WIDTH
 
     def say(text: str, style: str = "") -> None:
-        for line in Text(printable(text), style).wrap(console, console.width):
-            line.rstrip()
-            console.print(line)
+        console.print(Text(printable(text), style))
 
     def tabulate(grid: Grid) -> Table:
         table = Table(box=None, pad_edge=False, header_style="underline")
@@ -56,6 +54,7 @@ def show(summary: Summary, written: Sequence[str], stream: TextIO) -> None:
             table.add_row(*(Text(printable(cell)) for cell in row))
         return table
 
+    console.begin_capture()
     say(" ".join(summary.finding), "bold")
     for grid in summary.grids:
         if grid.rows and not grid.report_only:
@@ -70,6 +69,7 @@ def show(summary: Summary, written: Sequence[str], stream: TextIO) -> None:
         say(note)
     if written:
         console.print(Text(printable(f"Wrote {', '.join(written)}"), "green"), soft_wrap=True)
+    stream.write(re.sub(" +\n", "\n", console.end_capture()))
 
 
 @contextmanager

@@ -20,6 +20,7 @@ from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.pieces import Piece, Store, load_all
 from credsell_cli.tables.sorting import Order, Stretch
 from credsell_cli.tables.table import Source
+from credsell_cli.tables.write import system_errors
 
 if TYPE_CHECKING:
     from credsell_cli.jobs.cluster import Cluster
@@ -171,7 +172,8 @@ class Workspace:
     def failing_clearly(self) -> Iterator[None]:
         """Blame the scratch folder for a failure of the system; inputs give their own errors."""
         try:
-            yield
+            with system_errors():
+                yield
         except OSError as error:
             raise DataError(
                 f"The scratch folder in {self._scratch or tempfile.gettempdir()} could not be used "

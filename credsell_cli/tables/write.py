@@ -1,6 +1,7 @@
 """Write outputs so that each appears whole or not at all."""
 
 import os
+import re
 import stat
 import sys
 import uuid
@@ -10,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
-from credsell_cli.errors import DataError, UsageError
+from credsell_cli.errors import CredsellError, DataError, UsageError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -60,6 +61,7 @@ class Outputs:
     """
 
     def __init__(self) -> None:
+        self.cut_short = False
         self._staged: list[tuple[Path, Path]] = []
         self._streamed: list[tuple[str, Writer]] = []
 
@@ -85,14 +87,15 @@ class Outputs:
         self._stage(name, lambda file: file.write(text.encode("utf-8", "replace")))
 
     def commit(self) -> None:
-        """Send the streams, then move every staged file into place."""
+        """Send the streams, then move every staged file into place.
+
+        A reader that closes its pipe early has what it wants: that only sets `cut_short`.
+        """
         for name, write in self._streamed:
-            if name == STDIO:
-                write(sys.stdout.buffer)
-                sys.stdout.buffer.flush()
-            else:
-                with Path(name).open("wb") as device:
-                    write(device)
+            try:
+                _send(name, write)
+            except BrokenPipeError:
+                self.cut_short = True
         for draft, destination in self._staged:
             draft.replace(destination)
         self._staged.clear()
@@ -115,6 +118,16 @@ class Outputs:
             draft.chmod(_mode_for(destination))
 
 
+def _send(name: str, write: Writer) -> None:
+    if name == STDIO:
+        with _writing("standard output"):
+            write(sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+    else:
+        with _writing(name), Path(name).open("wb") as device:
+            write(device)
+
+
 def _fill(name: str, write: Writer, draft: Path) -> None:
     """Write a draft from its start. One that was removed meanwhile is not made again."""
     with _writing(name), draft.open("r+b") as file:
@@ -125,9 +138,25 @@ def _fill(name: str, write: Writer, draft: Path) -> None:
 
 
 @contextmanager
-def _writing(name: str) -> Iterator[None]:
+def system_errors() -> Iterator[None]:
+    """Raise a full disk or a closed pipe as OSError; Polars wraps them in errors of its own."""
     try:
         yield
+    except Exception as error:
+        code = re.search(r"\(os error (\d+)\)|\[Errno (\d+)\]", str(error))
+        if code is None or isinstance(error, CredsellError) or getattr(error, "errno", None):
+            raise
+        number = int(code[1] or code[2])
+        raise OSError(number, os.strerror(number)) from error
+
+
+@contextmanager
+def _writing(name: str) -> Iterator[None]:
+    try:
+        with system_errors():
+            yield
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise DataError(
             f"{name}: could not be written ({error.strerror or error}).\n"

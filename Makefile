@@ -1,0 +1,49 @@
+# Every target makes the environment it needs, in .venv.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO := build/demo
+PANEL := sample_data/simulated_panel.csv
+
+.PHONY: demo test lint bench bench-all reference clean
+
+demo: $(VENV)/.core
+	mkdir -p $(DEMO)
+	$(BIN)/credsell fit-params $(PANEL) -o $(DEMO)/params.json
+	$(BIN)/credsell backtest $(PANEL)
+	$(BIN)/credsell score-crosssell $(PANEL) --params $(DEMO)/params.json -o $(DEMO)/scores.csv
+	$(BIN)/credsell select $(DEMO)/scores.csv --criterion ep --sale-probability 0.1 \
+		--premium 700 --expected 0.25 --severity 2500 --contact-cost 12 -o $(DEMO)/selection.csv
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.core
+	$(BIN)/python -m benchmarks.crosssell
+
+bench-all: bench $(VENV)/.dev
+	for name in selection lognormal addon pseudodeductibles large_books; do \
+		$(BIN)/python -m benchmarks.$$name || exit; done
+
+reference: $(VENV)/.core
+	$(BIN)/python -m credsell_cli.commands.reference > docs/reference.md
+
+clean:
+	rm -rf build dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@ $(VENV)/.core

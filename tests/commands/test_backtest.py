@@ -1,0 +1,22 @@
+import polars as pl
+
+
+def test_the_gate_passes_and_fails_and_keeps_its_evidence(cli, samples, tmp_path):
+    command = ("backtest", samples / "simulated_panel.csv", "--json", "--min-gain")
+    assert cli(*command, 0.01).json["passed"]
+    failed = cli(*command, 0.5, "--deciles", "d.csv", status=3)
+    assert not failed.json["passed"]
+    assert "below 0.5" in failed.err
+    deciles = pl.read_csv(tmp_path / "d.csv")
+    assert deciles.height == 3 * 3 * 10
+    assert deciles.select("product", "source").n_unique() == 9
+    assert (deciles["observed_low"] <= deciles["observed_ratio"]).all()
+    assert (deciles["observed_ratio"] < deciles["observed_high"]).all()
+
+
+def test_two_models_stand_side_by_side_with_a_verdict(cli, samples):
+    models = ("--model", "credibility", "--model", "lognormal")
+    shown = cli("backtest", samples / "simulated_panel.csv", *models, "--folds", 2).out
+    assert any("credibility" in line and "lognormal" in line for line in shown.splitlines())
+    assert "Use the " in " ".join(shown.split())
+    assert max(map(len, shown.splitlines())) <= 80
