@@ -39,7 +39,6 @@ def command(
             severity_cv=severity_cv,
             parameter_risk=parameter_risk,
             seed=seed,
-            progress=run.progress,
         )
         run.write_table(output, result.campaign)
         run.finish(result, summarise)

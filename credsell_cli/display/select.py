@@ -70,7 +70,7 @@ def _observed(result: Selection) -> list[Grid]:
         [
             _CAMPAIGNS[name],
             f"{totals.contacts:,}",
-            number(totals.expected_sales, 0),
+            number(totals.expected_sales, 1),
             f"{totals.observed_sales:,}",
             money(totals.expected_profit),
             money(totals.cumulants.sd),

@@ -6,12 +6,5 @@ from credsell_cli.jobs.simulate_campaign import SimulatedCampaign
 
 
 def summarise(result: SimulatedCampaign) -> Summary:
-    facts = result.facts()
-    return Summary(
-        "Simulated campaign",
-        [
-            f"Simulated offering {listed(result.products)} to "
-            f"{counted(result.customers, 'customer')}, with seed {result.seed}:",
-            f"{counted(facts['sales'], 'sale')} and {counted(facts['claims'], 'claim')}.",
-        ],
-    )
+    offer = f"{listed(result.products)} to {counted(result.customers, 'customer')}"
+    return Summary("Simulated campaign", [f"Simulated offering {offer}, with seed {result.seed}."])

@@ -8,15 +8,11 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.jobs.selection.limits import WORTH_CONTACTING, Cut, apply_limits, reason_left_out
+from credsell_cli.jobs.selection.orders import BY_SALE_PROBABILITY, BY_SCORE
 from credsell_cli.jobs.selection.outlook import Outlook
 from credsell_cli.jobs.selection.rules import Rules
 from credsell_cli.jobs.selection.tallies import DepthTally, FrontierTally, Totals
-from credsell_cli.jobs.selection.valuing import (
-    BY_SALE_PROBABILITY,
-    BY_SCORE,
-    prospects_of,
-    value_prospects,
-)
+from credsell_cli.jobs.selection.valuing import prospects_of, value_prospects
 from credsell_cli.models.profit.distribution import shifted_gamma
 from credsell_cli.models.profit.exact import exact_distribution
 from credsell_cli.progress import Progress, no_progress
@@ -163,7 +159,7 @@ def select_prospects(
 
 def _rank(valued: pl.DataFrame, rules: Rules) -> tuple[pl.DataFrame, Cut]:
     """The list with `selected` and `reason`: the selected first, each part in order of score."""
-    ranked = BY_SCORE.sort(valued)
+    ranked = valued[BY_SCORE.rows(valued)]
     candidates = ranked.select(WORTH_CONTACTING.sum()).item()
     taken, cut = apply_limits(ranked.head(candidates), rules)
     ranked = ranked.with_columns(selected=np.pad(taken, (0, ranked.height - candidates)))
@@ -193,7 +189,7 @@ def _outlook(selected: pl.DataFrame, total: Totals, rules: Rules) -> Outlook:
 
 def _compare(ranked: pl.DataFrame, chosen: Totals, everyone: Totals) -> dict[str, Totals]:
     """The selection beside two plainer campaigns, each with one offer per customer."""
-    likeliest = BY_SALE_PROBABILITY.sort(ranked.filter("likeliest_offer")).head(chosen.contacts)
+    likeliest = ranked[BY_SALE_PROBABILITY.rows(ranked).head(chosen.contacts)]
     return {"selection": chosen, "everyone": everyone, "sale_probability": Totals.of(likeliest)}
 
 

@@ -1,5 +1,7 @@
 """A seeded past campaign whose outcomes follow the profit model."""
 
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +12,16 @@ from credsell_cli.errors import UsageError
 from credsell_cli.jobs.selection.rules import LARGEST_SEVERITY_CV, check_count, check_number
 from credsell_cli.models.profit.simulate import draw_campaign
 from credsell_cli.parallel import blocks
-from credsell_cli.progress import Progress, no_progress
+from credsell_cli.tables.pieces import lazy_chunks
 
 _CHUNK = 2**17
 
 
 @dataclass(frozen=True)
 class SimulatedCampaign:
-    """`campaign` has a row per customer and product: scores, economics and outcomes."""
+    """`campaign` has scores, economics and outcomes, drawn when it is collected or written."""
 
-    campaign: pl.DataFrame
+    campaign: pl.LazyFrame
     customers: int
     products: tuple[str, ...]
     severity_cv: float
@@ -32,9 +34,7 @@ class SimulatedCampaign:
         return {
             "customers": self.customers,
             "products": self.products,
-            "rows": self.campaign.height,
-            "sales": self.campaign["sold"].sum(),
-            "claims": self.campaign["observed_claims"].sum(),
+            "rows": self.customers * len(self.products),
             "severity_cv": self.severity_cv,
             "parameter_risk": self.parameter_risk,
             "seed": self.seed,
@@ -42,13 +42,12 @@ class SimulatedCampaign:
 
 
 def simulate_campaign(
-    *,
     customers: int = 3000,
-    products: tuple[str, ...] | list[str] = ("motor",),
+    *,
+    products: Sequence[str] = ("motor",),
     severity_cv: float = 0.0,
     parameter_risk: bool = False,
     seed: int = 0,
-    progress: Progress = no_progress,
 ) -> SimulatedCampaign:
     """Offer every product to customers 1, 2, ... and draw sales and claims.
 
@@ -62,13 +61,14 @@ def simulate_campaign(
     if not names or len({name.strip().casefold() for name in names} - {""}) < len(names):
         raise UsageError("--product: give one or more names, all different.")
 
-    generator = np.random.default_rng(seed)
-    parts = [(name, block) for name in names for block in blocks(customers, _CHUNK)]
-    frames = []
-    for done, (name, block) in enumerate(parts):
-        progress("Simulating", done, len(parts))
-        frames.append(_rows(name, block, generator, severity_cv, parameter_risk))
-    return SimulatedCampaign(pl.concat(frames), customers, names, severity_cv, parameter_risk, seed)
+    def chunks() -> Iterator[pl.DataFrame]:
+        for number, (name, block) in enumerate(itertools.product(names, blocks(customers, _CHUNK))):
+            generator = np.random.default_rng([seed, number])
+            yield _rows(name, block, generator, severity_cv, parameter_risk)
+
+    example = _rows(names[0], slice(0, 1), np.random.default_rng(seed), severity_cv, parameter_risk)
+    campaign = lazy_chunks(chunks, example.schema)
+    return SimulatedCampaign(campaign, customers, names, severity_cv, parameter_risk, seed)
 
 
 def _rows(

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import polars as pl
 
-from credsell_cli.errors import DataError, UsageError, counted, listed
+from credsell_cli.errors import UsageError, counted, listed
 from credsell_cli.tables.ids import comparable
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.read import read_table
+from credsell_cli.tables.read import read_tables
 from credsell_cli.tables.table import Check, Source, Table, non_negative, present
 
 ECONOMICS = ("sale_probability", "premium", "expected", "severity", "contact_cost")
@@ -43,26 +44,19 @@ def read_campaign(
     """Read both tables. Economics that are `flagged` have a value already, and are not read."""
     wanted = [role for role in ECONOMICS if role not in flagged]
     optional = [_optional(role) for role in (*wanted, *OUTCOMES)]
-    offered = None if offers is None else read_table(offers, [*_KEYS, *optional], read)
     profile = [Role(role, "number") for role in PROFILE[: 1 + parameter_risk]]
-    unoffered = [r for r in optional if r.name in OUTCOMES or not (offered and offered.has(r.name))]
-    scored = read_table(scores, [*_KEYS, *profile, *unoffered], read)
-
-    tables = [table for table in (scored, offered) if table is not None]
-    places = " or ".join(table.source for table in tables)
-    absent = [r.name for r in (*_KEYS, *optional) if not any(t.has(r.name) for t in tables)]
-    for role in absent:
-        if role in read.columns:
-            raise DataError(
-                f"No column '{read.columns[role]}' in {places}.\nCheck --column {role}=NAME."
-            )
-    if lacking := [role for role in wanted if role in absent]:
+    inputs = [(scores, [*_KEYS, *profile, *optional])]
+    if offers is not None:
+        inputs.append((offers, [*_KEYS, *optional]))
+    tables = read_tables(inputs, read)
+    if lacking := [role for role in wanted if not any(table.has(role) for table in tables)]:
+        places = " or ".join(table.source for table in tables)
         flags = listed(f"--{role.replace('_', '-')}" for role in lacking)
         raise UsageError(
             f"No value for {listed(lacking)}: no such column in {places}.\n"
             f"Give {flags}, or a file with --offers, or map a column with --column ROLE=NAME."
         )
-    return scored, offered
+    return tables[0], None if offers is None else tables[1]
 
 
 def _optional(role: str) -> Role:
@@ -81,7 +75,7 @@ def join_campaign(scores: Table, offers: Table | None) -> Campaign:
 
     overridden = [role for role in ECONOMICS if offers is not None and offers.has(role)]
     roles = [role for role in _roles(scores, observer is scores) if role not in overridden]
-    scores = scores.validated(*_key_checks(scores), *_value_checks(roles, pl.lit(True)))
+    scores = _validated(scores, [*_key_checks(scores), *_value_checks(roles, pl.lit(True))])
     _reject_repeats(scores, _keys(scores), pl.lit(True))
     frame = scores.frame.select(*_keys(scores), *roles)
     if not scores.has("product"):
@@ -148,6 +142,14 @@ def _value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
     return checks
 
 
+def _validated(table: Table, checks: list[Check]) -> Table:
+    """`table.validated`, after one pass that finds the failing checks: a tenth of the time."""
+    if not checks:
+        return table
+    found = table.frame.select(check.bad.any().alias(str(n)) for n, check in enumerate(checks))
+    return table.validated(*compress(checks, found.row(0)))
+
+
 def _reject_repeats(table: Table, keys: list[str], among: pl.Expr) -> None:
     ids = table.frame["customer_id"]
     if ids.n_unique() < len(ids):
@@ -164,7 +166,7 @@ def _checked_offers(offers: Table, scores: Table, roles: list[str]) -> tuple[Tab
     rows = offers.frame.height
     offers = replace(offers, frame=offers.frame.with_columns(_used=_marks(rows, links["offer"])))
     _reject_repeats(offers, keys, pl.col("_used"))
-    offers = offers.validated(*_value_checks(roles, pl.col("_used")))
+    offers = _validated(offers, _value_checks(roles, pl.col("_used")))
     return offers, links if offers.frame.height == rows else _links(scores, offers, keys)
 
 

@@ -49,7 +49,7 @@ def knapsack(values, costs):
 def book():
     """Three products, each offered to most of 300 customers."""
     campaign = simulate_campaign(customers=300, products=["home", "motor", "pet"], seed=3).campaign
-    return campaign.sample(fraction=0.8, shuffle=True, seed=1)
+    return campaign.collect().sample(fraction=0.8, shuffle=True, seed=1)
 
 
 def valued(book, aversion):
@@ -350,7 +350,7 @@ def test_the_interval_covers_simulated_campaigns():
     risks = {"severity_cv": 1.0, "parameter_risk": True}
     drawn = simulate_campaign(customers=3000, products=[f"p{n}" for n in range(120)], **risks)
     covered = []
-    for past in drawn.campaign.partition_by("product"):
+    for past in drawn.campaign.collect().partition_by("product"):
         result = quick(past, **risks)
         low, high = result.outlook.interval
         covered.append(low <= result.chosen.observed_profit <= high)

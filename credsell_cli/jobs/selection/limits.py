@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from credsell_cli.jobs.selection.orders import BY_VALUE_FOR_COST
 from credsell_cli.jobs.selection.rules import Rules
-from credsell_cli.jobs.selection.valuing import BY_VALUE_FOR_COST
 from credsell_cli.models.arrays import Flags
 from credsell_cli.models.profit.budget import Purse
 
@@ -42,14 +42,9 @@ def apply_limits(candidates: pl.DataFrame, rules: Rules) -> tuple[Flags, Cut]:
         return taken, Cut("budget")
 
     # Value for cost is the better guide unless --top binds or one prospect is much of the budget.
-    rows = BY_VALUE_FOR_COST.sort(
-        candidates.select(
-            "customer_id",
-            "product",
-            "score",
-            score_per_cost=pl.col("score") / pl.col("contact_cost"),
-        ).with_row_index("row")
-    )["row"].to_numpy()
+    rows = BY_VALUE_FOR_COST.rows(
+        candidates.with_columns(score_per_cost=pl.col("score") / pl.col("contact_cost"))
+    ).to_numpy()
     by_value = Purse(rules.budget, places)
     taken_by_value = by_value.take(costs[rows], scores[rows])
     if by_value.score >= by_score.score:

@@ -1,10 +1,11 @@
 """From scores and offers to valued prospects. No step looks beyond one customer."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from credsell_cli.jobs.selection.orders import Order
 from credsell_cli.jobs.selection.rules import Rules
 from credsell_cli.models.profit.frontier import aversion_ranges
 from credsell_cli.models.profit.prospects import Prospects
@@ -12,28 +13,10 @@ from credsell_cli.tables.campaign import Campaign, join_campaign
 from credsell_cli.tables.table import Table
 
 _MODEL = ("sale_probability", "premium", "claims", "dispersion", "severity", "contact_cost")
-
-
-@dataclass(frozen=True)
-class Order:
-    """Sort columns: the `falling` ones, then the `rising` ones, which end in a unique key."""
-
-    falling: tuple[str, ...]
-    rising: tuple[str, ...] = ("customer_id", "product")
-
-    def sort(self, frame: pl.DataFrame, first: tuple[str, ...] = ()) -> pl.DataFrame:
-        """`frame` in this order, after the rising columns `first`."""
-        columns = (*first, *self.falling, *self.rising)
-        return frame.sort(columns, descending=[name in self.falling for name in columns])
-
-
-BY_SCORE = Order(("best_offer", "within_risk", "score"))
-"""The list: customers who may be contacted, those over the risk limit, then second offers."""
-BY_VALUE_FOR_COST = Order(("score_per_cost", "score"))
-BY_SALE_PROBABILITY = Order(("sale_probability",))
-
-_BEST_OFFER = Order(("within_risk", "score"), ("profit_variance", "product"))
-_LIKELIEST_OFFER = Order(("sale_probability",), ("product",))
+_BEST_OFFER = Order(
+    ("customer_id", "within_risk", "score", "profit_variance", "product"), ("within_risk", "score")
+)
+_LIKELIEST_OFFER = Order(("customer_id", "sale_probability", "product"), ("sale_probability",))
 
 
 def value_prospects(scores: Table, offers: Table | None, rules: Rules) -> Campaign:
@@ -96,7 +79,7 @@ def _compare_offers(frame: pl.DataFrame) -> pl.DataFrame:
     marks = {"likeliest_offer": _LIKELIEST_OFFER} if "sold" in frame.columns else {}
     for name, order in {**marks, "best_offer": _BEST_OFFER}.items():
         if several:
-            frame = order.sort(frame, first=("customer_id",))
+            frame = frame[order.rows(frame)]
         leads = pl.col("customer_id").ne_missing(pl.col("customer_id").shift())
         frame = frame.with_columns((leads if several else pl.lit(True)).alias(name))
     start, stop = aversion_ranges(

@@ -40,15 +40,19 @@ class Distribution:
         """P(profit < 0). Breaking even is no loss."""
         if self.resolution == 0:
             return min(float(self.probabilities[self.profits < 0].sum()), 1.0)
-        # The grid spreads a lump at exactly zero to both sides. A parabola through the
-        # distribution function on the left leaves that lump out, and agrees where there is none.
         step = self.profits[1] - self.profits[0]
         edges = np.append(self.profits - step / 2, self.profits[-1] + step / 2)
         cumulative = np.append(0.0, np.cumsum(self.probabilities))
-        third, second, first, at_zero = np.interp(
-            self.resolution * np.arange(-3, 1), edges, cumulative
+        third, second, first, just_below, at_zero, just_above = np.interp(
+            self.resolution * np.array([-3, -2, -1, -1 / 6, 0, 1 / 6]), edges, cumulative
         )
-        return min(float(np.clip(3 * (first - second) + third, first, at_zero)), 1.0)
+        # The grid spreads a lump at exactly zero to both sides. Where the density there is over
+        # three times that on the left, a parabola from the left leaves the lump out.
+        lump = just_above - just_below
+        if lump > (first - third) / 2:
+            least = max(first, at_zero - lump)
+            at_zero = np.clip(3 * (first - second) + third, least, at_zero)
+        return min(float(at_zero), 1.0)
 
     def expected_shortfall(self, share: float) -> float:
         """The mean profit in the worst `share` of outcomes, splitting a lump on the border."""
@@ -65,8 +69,11 @@ class Distribution:
             step = self.profits[1] - self.profits[0]
             width = step * max(np.ceil((high - low) / step / bins), 1)
         else:
-            step = width = (high - low) / bins or 1.0
-        edges = low - step / 2 + width * np.arange(int((high - low + step / 2) / width) + 2)
+            step = width = (high - low) / bins or abs(low) or 1.0
+        # One edge lies just below the smallest profit that is no loss.
+        border = low + step * (np.ceil(-low / step) - 0.5)
+        first, last = np.floor((np.array([low, high]) - border) / width)
+        edges = border + width * np.arange(first, last + 2)
         return edges, np.histogram(self.profits, edges, weights=self.probabilities)[0]
 
 
@@ -85,7 +92,7 @@ def shifted_gamma(total: Cumulants) -> Distribution:
         return certain(total.mean)
     normal = np.linspace(-7, 7, 2**18)
     weights = np.exp(-(normal**2) / 2)
-    lean = total.skewness / 6
+    lean = min(max(total.skewness / 6, -1), 1)  # past that the form is far from any gamma
     bend = lean * (normal - lean)
     standardised = (normal - lean) * (1 + bend + bend**2 / 3)
     return Distribution(

@@ -21,8 +21,8 @@ NEGLIGIBLE = 1e-10
 """A characteristic function smaller than this counts as zero."""
 COARSEST, FINEST = 2**12, 2**19
 """The range of the number of grid points."""
-EFFORT = 1_500_000
-"""The grid stops doubling once a doubling takes this many evaluations of a prospect."""
+EFFORT = 2_500_000
+"""Evaluations in one doubling of the grid, past which it stops if far from its end."""
 BLUR, REACH = 2, 12
 """The kernel's standard deviation, and six times that, in grid steps."""
 
@@ -31,17 +31,16 @@ _CELLS = 2**14  # evaluations at a time, to stay in the processor's cache
 
 def exact_distribution(chosen: Prospects, effort: int = EFFORT) -> Distribution:
     """The distribution of the sum of the profits of `chosen`."""
-    total = chosen.total()
-    if total.variance == 0:
+    total, cost = chosen.total(), math.fsum(chosen.contact_cost)
+    if total.sd <= 1e-9 * (abs(total.mean) + cost):  # finer than a grid of floats can show
         return certain(total.mean)
-    cost = math.fsum(chosen.contact_cost)
     # Likely buyers shrink the characteristic function most, so they go first.
     order = np.argsort(-chosen.sale_probability, kind="stable")
     buyers = chosen.take(order[: np.count_nonzero(chosen.sale_probability)])
 
     low = _tail_bound(buyers, -16 / total.sd)
     high = min(_tail_bound(buyers, 16 / total.sd), float(buyers.premium.sum()))
-    period = (high - low) * (1 + 4 * REACH / COARSEST)
+    period = max(high - low, total.sd) * (1 + 4 * REACH / COARSEST)
     unit = _common_unit(buyers)
     lattice = None
     if unit is not None and period / unit + 4 <= FINEST:
@@ -102,7 +101,8 @@ def _spectrum(buyers: Prospects, period: float, most_points: int, effort: int) -
         pieces = [frequencies[block] for block in blocks(len(frequencies), 1024)]
         values, costs = zip(*thread_map(lambda piece: _product(buyers, piece), pieces), strict=True)
         spectrum = np.concatenate([spectrum, *values])
-        if points == most_points or sum(costs) > effort:
+        nearly_there = sum(costs) * most_points / points <= 4 * effort
+        if points == most_points or (sum(costs) > effort and not nearly_there):
             return spectrum
         points *= 2
 

@@ -10,8 +10,8 @@ from credsell_cli.models.arrays import Flags, Floats, Ints
 
 Complexes = NDArray[np.complexfloating]
 
-# A negative binomial count with this dispersion is Poisson to the last digit.
-_POISSON = 1e-40
+# A gamma variable with this squared coefficient of variation is constant to the last digit.
+_CONSTANT = 1e-40
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,13 @@ class Prospects:
     def characteristic(self, frequencies: Floats) -> Complexes:
         """E exp(i t total income), at each frequency t."""
         turn = np.outer(self.severity, frequencies)
-        if self.severity_cv > 0:
-            scale = self.severity_cv**2
+        if (scale := self.severity_cv**2) > _CONSTANT:
             size = np.exp(-_log1p(1j * scale * turn) / scale)
         else:
             size = np.exp(-1j * turn)
         exponent = self.claims[:, None] * (size - 1)
         if self.dispersion.any():
-            dispersion = np.maximum(self.dispersion, _POISSON)[:, None]
+            dispersion = np.maximum(self.dispersion, _CONSTANT)[:, None]
             exponent = _log1p(-dispersion * exponent) / -dispersion
         exponent.imag += np.outer(self.premium, frequencies)
         return (1 + self.sale_probability[:, None] * (np.exp(exponent) - 1)).prod(axis=0)
@@ -97,10 +96,10 @@ class Prospects:
         """log E exp(tilt x total income); infinite where the claims' tail is too heavy for it."""
         with np.errstate(all="ignore"):
             log_size = -tilt * self.severity
-            if self.severity_cv > 0:
-                log_size = -np.log1p(-(self.severity_cv**2) * log_size) / self.severity_cv**2
+            if (scale := self.severity_cv**2) > _CONSTANT:
+                log_size = -np.log1p(-scale * log_size) / scale
             poisson = np.where(self.claims > 0, self.claims * np.expm1(log_size), 0.0)
-            dispersion = np.maximum(self.dispersion, _POISSON)
+            dispersion = np.maximum(self.dispersion, _CONSTANT)
             sold = tilt * self.premium - np.log1p(-dispersion * poisson) / dispersion
             sale = self.sale_probability
             total = float(np.logaddexp(np.log1p(-sale), np.log(sale) + sold).sum())
@@ -109,10 +108,10 @@ class Prospects:
     def draw(self, generator: np.random.Generator) -> tuple[Flags, Ints, Floats]:
         """One outcome of contacting each prospect: a sale or not, claims, and their cost."""
         sold = generator.random(len(self)) < self.sale_probability
-        dispersion = np.maximum(self.dispersion, _POISSON)
+        dispersion = np.maximum(self.dispersion, _CONSTANT)
         claims = generator.poisson(sold * self.claims * generator.gamma(1 / dispersion, dispersion))
         scale = self.severity_cv**2
-        sizes = generator.gamma(claims / scale, scale) if scale > 0 else claims
+        sizes = generator.gamma(claims / scale, scale) if scale > _CONSTANT else claims
         return sold, claims, sizes * self.severity
 
 

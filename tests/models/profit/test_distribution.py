@@ -172,6 +172,16 @@ def test_a_lump_at_break_even_is_no_loss_when_claim_sizes_vary():
     assert found.loss_probability() == pytest.approx(loss, abs=1e-5)
 
 
+@pytest.mark.parametrize("size", [30, 150, 500])
+def test_the_chance_of_a_loss_on_the_published_economics(size):
+    """Alike prospects make lumps, by number of sales and of claims, at any size."""
+    sales = np.arange(1, size + 1)
+    loss = stats.poisson.sf((949 * sales - 15 * size) // 2025, 0.35625 * sales)
+    chances = stats.binom.pmf(np.arange(size + 1), size, 0.069)
+    found = exact_distribution(prospects(0.069, 949, 0.35625, 2025, 15, size=size))
+    assert found.loss_probability() == pytest.approx(chances @ np.append(1, loss), abs=1e-4)
+
+
 def test_selling_nothing_stays_an_exact_lump():
     found = exact_distribution(prospects(0.01, 100 * math.pi, 0.3, 2000, 15, cv=1), QUICK)
     assert found.interval(0.95) == (-15, -15)
@@ -183,6 +193,7 @@ def test_selling_nothing_stays_an_exact_lump():
         (prospects(0.5, 1, 1, 1, 1).take(slice(0)), 0),
         (prospects(0, 900, 0.3, 2000, 15, size=2), -30),
         (prospects(1, 900, 0, 2000, 15), 885),
+        (prospects(1, 900, 1e-300, 2000, 15), 885),
     ],
 )
 def test_a_certain_profit(chosen, profit):
@@ -208,7 +219,7 @@ def test_extreme_economics_keep_the_mean_and_the_variance(seed):
         currency * spread(0, 3),
         currency * spread(-1, 1),
         spread(-3, 1) * (seed % 2),
-        cv=[0, 1e-9, 0.3, 5][seed % 4],
+        cv=[0, 1e-200, 1e-9, 0.3, 5][seed % 5],
     )
     total, found = chosen.total(), exact_distribution(chosen, 10_000)
     deviations = found.profits - total.mean
