@@ -1,5 +1,6 @@
 """Time whole processes, and print the results as Markdown tables."""
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 # Inputs are large, so they are kept between runs, outside version control.
@@ -21,7 +23,14 @@ class Timing:
     output: str
 
 
+@cache
+def _compile() -> None:
+    """An installed package has its bytecode, so a checkout gets it too before it is timed."""
+    compileall.compile_dir(Path(__file__).parent.parent / "credsell_cli", quiet=1)
+
+
 def credsell(*arguments: object) -> list[str]:
+    _compile()
     return [sys.executable, "-m", "credsell_cli", *map(str, arguments)]
 
 

@@ -11,6 +11,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from credsell_cli import __version__
+from credsell_cli.commands.help import Command, Group
 from credsell_cli.commands.options import with_groups
 from credsell_cli.display.terminal import complain
 from credsell_cli.errors import CredsellError
@@ -68,13 +69,14 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
         name="credsell",
         no_args_is_help=True,
         pretty_exceptions_enable=False,
-        rich_markup_mode="rich",
+        rich_markup_mode=None,
+        cls=Group,
         context_settings={"help_option_names": ["--help", "-h"]},
     )
     app.callback()(_credsell)
     for name in names:
         if name == "simulate":
-            kinds = typer.Typer(no_args_is_help=True)
+            kinds = typer.Typer(cls=Group, no_args_is_help=True)
             kinds.callback()(_simulate)
             for kind in SIMULATIONS:
                 _add(kinds, kind, f"simulate_{kind}", None)
@@ -87,7 +89,7 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 def _add(app: typer.Typer, name: str, module: str, heading: str | None) -> None:
     if find_spec(f"{__package__}.{module}"):
         command = with_groups(import_module(f"{__package__}.{module}").command)
-        app.command(name, rich_help_panel=heading)(command)
+        app.command(name, cls=Command, rich_help_panel=heading)(command)
 
 
 def run(arguments: Sequence[str]) -> int:
