@@ -36,8 +36,8 @@ def _addon_finding(study: AddonStudy) -> str:
     if chosen.fee_multiple == 0:
         return "On the training periods, no fee made the add-on lower the sum of squared errors."
     return (
-        f"If everyone took the add-on at a fee of {chosen.fee_multiple:.3g} premiums, the sum of "
-        f"squared errors (SSE) in {study.periods[-1]} would be "
+        f"If everyone took the add-on at a fee of {_premiums(study, chosen.fee_multiple)}, the "
+        f"sum of squared errors (SSE) in {study.periods[-1]} would be "
         f"{percent(chosen.estimates['addon'].scaled_sse)} of the tariff's."
     )
 
@@ -64,7 +64,12 @@ def _four(value: float | None) -> str:
 
 
 def _level(level: float | None) -> str:
-    return "own" if level is None else f"{level:.3g}"
+    return "" if level is None else f"{level:.3g}"
+
+
+def _premiums(study: AddonStudy, multiple: float | None) -> str:
+    capped = "" if study.settings.dividend_cap is None else " (less where the dividend is capped)"
+    return f"{_level(multiple)} premiums{capped}"
 
 
 def _interval_header(study: AddonStudy) -> str:
@@ -141,7 +146,7 @@ def _scenarios(study: AddonStudy) -> Grid:
 
 def _amount(money: float) -> str:
     """Money, short enough for a narrow column."""
-    return f"{money / 1e6:,.1f}M" if abs(money) >= 1e7 else number(money, 0)
+    return f"{money / 1e6:,.1f}M" if abs(money) >= 1e6 else number(money, 0)
 
 
 def _scenario_details(study: AddonStudy, *, hindsight: bool) -> Grid:
@@ -150,7 +155,6 @@ def _scenario_details(study: AddonStudy, *, hindsight: bool) -> Grid:
             _level(outcome.level),
             f"{outcome.buyers.customers:,}",
             _four(outcome.estimate.scaled_sse),
-            span(*outcome.estimate.interval, _four),
             number(study.hindsight.improvement(outcome.estimate.scaled_sse), 2),
             number(outcome.buyers.frequency),
             number(outcome.non_buyers.frequency),
@@ -159,7 +163,7 @@ def _scenario_details(study: AddonStudy, *, hindsight: bool) -> Grid:
     return Grid(
         "Scenarios with hindsight" if hindsight else "Scenarios chosen on the training periods",
         [
-            *("Wealth", "Fee by", "Level", "Buyers", "Scaled SSE", _interval_header(study)),
+            *("Wealth", "Fee by", "Level", "Buyers", "Scaled SSE"),
             *("Improvement", "Buyers' frequency", "Others' frequency"),
         ],
         [
@@ -240,7 +244,7 @@ def _book_note(study: AddonStudy) -> str:
 def _offer_note(study: AddonStudy) -> str:
     offer, outcome = study.offer, study.offer.outcome
     fee = {
-        "premium_multiple": f"{_level(outcome.level)} premiums",
+        "premium_multiple": _premiums(study, outcome.level),
         "constant_ratio": f"{_level(outcome.level)} of wealth less premium",
         "individual_ratio": "each customer's best ratio",
     }[offer.scenario]

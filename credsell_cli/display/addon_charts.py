@@ -25,6 +25,7 @@ SCENARIO_NAMES = {
     "individual_ratio": "own ratio",
     "premium_multiple": "premium",
 }
+SSE_CEILING = 1.25
 
 
 def wealth_label(wealth: float | None) -> str:
@@ -49,7 +50,8 @@ def charts(study: AddonStudy) -> list[Chart]:
     ]
     if study.scenarios:
         caption = (
-            "Left: scaled SSE with its interval, at the level chosen on the training periods. "
+            "Left: scaled SSE with its interval, at the level chosen on the training periods; "
+            "a triangle is off the scale. "
             "Right: what the insurer expects to gain on the add-on, since only better risks buy."
         )
         figures.append(Chart("If customers choose", caption, partial(_scenarios, study)))
@@ -129,9 +131,21 @@ def _scenarios(study: AddonStudy, figure: "Figure") -> None:
 
 
 def _intervals(axes: "Axes", places: list[float], estimates: list[Estimate], colour: str) -> None:
-    lows, highs = zip(*(each.interval for each in estimates), strict=True)
-    axes.vlines(places, lows, highs, color=colour)
-    axes.plot(places, [each.scaled_sse for each in estimates], "o", color=colour, markersize=4)
+    """Points with their intervals. One far above 1 is written at the top, to keep the scale."""
+    for place, estimate in zip(places, estimates, strict=True):
+        if estimate.scaled_sse <= SSE_CEILING:
+            axes.plot([place, place], np.minimum(estimate.interval, SSE_CEILING), color=colour)
+            axes.plot(place, estimate.scaled_sse, "o", color=colour, markersize=4)
+        else:
+            axes.plot(place, SSE_CEILING, "^", color=colour)
+            axes.annotate(
+                f"{estimate.scaled_sse:.3g}",
+                (place, SSE_CEILING),
+                xytext=(0, -14),
+                textcoords="offset points",
+                ha="center",
+                color=colour,
+            )
 
 
 def _demand(study: AddonStudy, figure: "Figure") -> None:

@@ -263,7 +263,7 @@ def test_training_choice_is_the_hindsight_choice_of_the_period_before(panel):
     for later, earlier in zip(now.scenarios, before.scenarios, strict=True):
         assert later.training_only.level == earlier.hindsight.level
         assert later.hindsight.estimate.sse <= later.training_only.estimate.sse
-    assert before.scenarios == at_wealth(panel.filter(~LAST)).scenarios
+    assert_frame_equal(before.offers, at_wealth(panel.filter(~LAST)).offers)
 
 
 def test_claims_summary(panel):
