@@ -1,0 +1,100 @@
+"""The add-on study: time, memory and growth, and how often its intervals cover the truth."""
+
+import math
+
+import numpy as np
+
+from benchmarks.harness import DATA, Timing, credsell, measure, print_table, simulated
+from credsell_cli.models.addon.bootstrap import Bootstrap
+from credsell_cli.models.addon.contract import gamma_probability, price
+
+SIZES = (250_000, 1_000_000, 4_000_000)
+TARGET_SIZE, TARGET_SECONDS, TARGET_MIB = 1_000_000, 15, 2048
+WEALTHS = (10_000, 20_000, 50_000, 100_000, 1_000_000)
+BOOKS = 400
+
+
+def study(customers: int, *options: object, ending: str = "parquet") -> Timing:
+    """One product over four periods at five wealths, with the offers written."""
+    panel = simulated(
+        f"addon_{customers}.{ending}",
+        *("panel", "--customers", customers, "--periods", 4, "--products", 1, "--holding", 1),
+    )
+    wealths = [word for wealth in WEALTHS for word in ("--wealth", wealth)]
+    offers = DATA / f"addon_offers.{ending}"
+    command = credsell("addon-sse", panel, "--claim-cost", 2000, *wealths, *options, "-o", offers)
+    return measure([*command, "--json"], repeats=3)
+
+
+def speed() -> None:
+    sizes = {customers: study(customers) for customers in SIZES}
+    cases = {
+        "Parquet": sizes[TARGET_SIZE],
+        "CSV in and out": study(TARGET_SIZE, ending="csv"),
+        "aversion 3, capped dividend": study(
+            TARGET_SIZE, "--risk-aversion", 3, "--dividend-cap", 1
+        ),
+    }
+    print_table(
+        f"addon-sse: {TARGET_SIZE:,} customers, four periods, five wealths "
+        f"(target: {TARGET_SECONDS} s, {TARGET_MIB:,} MiB)",
+        ["case", "seconds", "CPU seconds", "peak MiB", "target"],
+        [
+            [
+                name,
+                f"{run.seconds:.1f}",
+                f"{run.cpu_seconds:.1f}",
+                f"{run.peak_mib:,.0f}",
+                "met" if run.seconds <= TARGET_SECONDS and run.peak_mib < TARGET_MIB else "MISSED",
+            ]
+            for name, run in cases.items()
+        ],
+    )
+    rows = []
+    for customers in SIZES[1:]:
+        growth = sizes[customers].cpu_seconds / sizes[SIZES[0]].cpu_seconds
+        allowed = customers * math.log(customers) / (SIZES[0] * math.log(SIZES[0]))
+        verdict = "met" if growth <= allowed else "MISSED"
+        rows.append([f"{customers:,}", f"{growth:.1f}", f"{allowed:.1f}", verdict])
+    print_table(
+        f"addon-sse: CPU time as a multiple of that for {SIZES[0]:,} customers",
+        ["customers", "measured", "n log n", "target"],
+        rows,
+    )
+
+
+def errors(customers: int, random: np.random.Generator) -> np.ndarray:
+    """A test period's errors under the regression, credibility and the add-on: (3, customers)."""
+    between = 0.5
+    premium = 0.2 * random.lognormal(0, 0.4, customers)
+    profile = random.gamma(1 / between, between, customers)
+    past, claims = random.poisson(3 * premium * profile), random.poisson(premium * profile)
+    estimate = (1 + between * past) / (1 + between * 3 * premium)
+    contract = price(premium, gamma_probability(premium, between))
+    payment = 3 * premium * contract.payment_per_fee(claims > 0)
+    return np.array([premium, premium * estimate, premium + payment]) - claims
+
+
+def coverage() -> None:
+    random = np.random.default_rng(0)
+    totals = sum((errors(1_000_000, random) ** 2).sum(axis=1) for _ in range(20))
+    truths = totals[1:] / totals[0]
+    rows = []
+    for customers in (200, 1000, 20_000):
+        covered = np.zeros(2)
+        for seed in range(BOOKS):
+            baseline, *methods = errors(customers, random)
+            bootstrap = Bootstrap(baseline, 1000, 0.95, seed)
+            low, high = np.transpose([bootstrap.estimate(each).interval for each in methods])
+            covered += (low <= truths) & (truths <= high)
+        rows.append([f"{customers:,}", *(f"{share:.1%}" for share in covered / BOOKS)])
+    print_table(
+        f"addon-sse: 95% intervals that cover the true scaled SSE, in {BOOKS} simulated books",
+        ["customers", "credibility", "add-on"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    speed()
+    coverage()
