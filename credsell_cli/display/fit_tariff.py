@@ -4,6 +4,7 @@ from credsell_cli.display.fit_tariff_charts import charts
 from credsell_cli.display.summary import MISSING, Grid, Summary, number, percent, span
 from credsell_cli.errors import counted, listed
 from credsell_cli.jobs.tariff.fitted import Z95, FittedRegression, TariffFit
+from credsell_cli.models.tariff.design import INTERCEPT
 from credsell_cli.models.tariff.families import FREQUENCY, SALE, SEVERITY
 from credsell_cli.models.tariff.holdout import HeldOut
 
@@ -53,14 +54,15 @@ def _finding(result: TariffFit) -> list[str]:
 
 def _fits(result: TariffFit) -> Grid:
     family = result.tariff.family
+    together = result.tariff.products[0] if len(result.tariff.products) == 1 else "all"
     events = "sales" if family is SALE else "claims"
     extra = {"frequency": ["dispersion"], "severity": ["size cv"], "sale": []}[family.kind]
     rows = [
         [
-            fit.product or "all",
+            fit.product or together,
             f"{fit.rows:,}",
             number(fit.weight if family is SEVERITY else fit.observed, 0),
-            *[number(fit.severity_cv or fit.estimate.dispersion, 2)][: len(extra)],
+            *([] if family is SALE else [number(fit.severity_cv or fit.estimate.dispersion, 2)]),
             *_held_out_cells(fit.held_out),
         ]
         for fit in result.fits
@@ -120,26 +122,34 @@ def _coefficients(fit: FittedRegression, ratio: str, most: int, report_only: boo
 def _side_by_side(result: TariffFit, ratio: str) -> Grid:
     """Relativities by product. Splines are left to the report: their knots differ."""
     fits = result.fits[:_SCREEN_PRODUCTS]
+    columns = [_relativities(fit) for fit in fits]
+    every = list(dict.fromkeys(term for column in columns for term in column))
     splines = [f"{name}[" for name in fits[0].regression.design.knots]
-    cells: dict[str, dict[str | None, str]] = {}
-    for fit in fits:
-        for name, levels in fit.regression.design.levels.items():
-            cells.setdefault(f"{name}[{levels[0]}]", {})[fit.product] = "base "
-        for row in fit.coefficients.iter_rows(named=True):
-            mark = "*" if row["status"] == "estimated" and (row["p_value"] or 0) < 0.05 else " "
-            shown = "n/a " if row["status"] == "collinear" else _figure(row["relativity"]) + mark
-            cells.setdefault(row["term"], {})[fit.product] = shown
-    terms = sorted(term for term in cells if not any(name in term for name in splines))
-    cut = len(terms) > _SCREEN_ROWS or len(terms) < len(cells) or len(fits) < len(result.fits)
+    terms = [term for term in every if not any(name in term for name in splines)][:_SCREEN_ROWS]
     return Grid(
         f"The {ratio} of each term",
         ["term", *(fit.product or "" for fit in fits)],
-        [
-            [term, *(cells[term].get(fit.product, "") for fit in fits)]
-            for term in terms[:_SCREEN_ROWS]
-        ],
-        "* differs from 1 at the 5% level." + _cut_short(cut),
+        [[term, *(column.get(term, "") for column in columns)] for term in terms],
+        "* differs from 1 at the 5% level; a bare 1 is a base level."
+        + _cut_short(len(terms) < len(every) or len(fits) < len(result.fits)),
     )
+
+
+def _relativities(fit: FittedRegression) -> dict[str, str]:
+    """Each term's cell, with a category's base level ahead of its others."""
+    levels = fit.regression.design.levels
+    bases = {
+        f"{name}[{found[1]}]": f"{name}[{found[0]}]" for name, found in levels.items() if found[1:]
+    }
+    cells = {}
+    for row in fit.coefficients.iter_rows(named=True):
+        if row["term"] in bases:
+            cells[bases[row["term"]]] = "1"
+        tested = row["status"] == "estimated" and row["term"] != INTERCEPT
+        mark = "*" if tested and row["p_value"] is not None and row["p_value"] < 0.05 else ""
+        shown = MISSING if row["status"] == "collinear" else _figure(row["relativity"])
+        cells[row["term"]] = shown + mark
+    return cells
 
 
 def _cut_short(cut: bool) -> str:

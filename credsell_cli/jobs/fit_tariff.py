@@ -7,11 +7,10 @@ import numpy as np
 
 from credsell_cli.errors import DataError, UsageError, counted, listed
 from credsell_cli.jobs.tariff.fitted import FittedRegression, TariffFit
-from credsell_cli.jobs.tariff.rows import covariates
 from credsell_cli.jobs.tariff.sample import FittingRows, read_fitting_rows
 from credsell_cli.models.arrays import Flags
 from credsell_cli.models.tariff import holdout as trials
-from credsell_cli.models.tariff.design import Covariates, learn_design
+from credsell_cli.models.tariff.design import learn_design
 from credsell_cli.models.tariff.estimate import Sample, check_available, estimate
 from credsell_cli.models.tariff.families import FAMILIES, FREQUENCY, Family, TariffKind
 from credsell_cli.models.tariff.formula import parse_formula
@@ -47,12 +46,11 @@ def fit_tariff(
     rows = read_fitting_rows(source, family, parsed, chosen, read)
     if by_product and not rows.products:
         raise DataError(
-            f"{rows.table.source}: --by-product needs a product column.\n"
+            f"{rows.source}: --by-product needs a product column.\n"
             "Map one with --column product=NAME."
         )
-    types = {name: column.type for name, column in rows.columns.items()}
     hidden = trials.held_out_customers(rows.customers.max() + 1, holdout, seed)[rows.customers]
-    fitter = _Fitter(family, parsed, rows, covariates(rows.frame, types), max_iterations)
+    fitter = _Fitter(family, parsed, rows, max_iterations)
     warnings = [*rows.warnings, *_pooling_warnings(rows, parsed, by_product)]
 
     fits, tried = [], []
@@ -68,14 +66,14 @@ def fit_tariff(
         formula=parsed,
         columns=rows.columns,
         products=rows.products,
-        per_exposure=family is FREQUENCY and rows.table.has("exposure"),
-        uses_held=rows.table.has("held"),
+        per_exposure=family is FREQUENCY and "exposure" in rows.roles,
+        uses_held="held" in rows.roles,
         regressions=tuple(fit.regression for fit in fits),
     )
     return TariffFit(
         tariff=tariff,
         fits=tuple(fits),
-        customers=int(rows.customers.max()) + 1 if rows.table.has("customer_id") else None,
+        customers=int(rows.customers.max()) + 1 if "customer_id" in rows.roles else None,
         unused_rows=rows.unused,
         holdout=holdout,
         seed=seed,
@@ -109,7 +107,6 @@ class _Fitter:
     family: Family
     formula: Formula
     rows: FittingRows
-    data: Covariates
     max_iterations: int
 
     def fit(
@@ -117,10 +114,10 @@ class _Fitter:
     ) -> tuple[FittedRegression, trials.Trial | None, list[str]]:
         """One product's regression (or everyone's), its held-out rows, and its warnings."""
         rows = self.rows
-        chosen = np.ones(self.data.rows, dtype=bool)
+        chosen = np.ones(rows.data.rows, dtype=bool)
         if product is not None:
             chosen = rows.product_codes == rows.products.index(product)
-        data, weights = self.data.take(chosen), rows.weights[chosen]
+        data, weights = rows.data.take(chosen), rows.weights[chosen]
         try:
             design = learn_design(self.formula, data, weights)
             sample = Sample(
@@ -134,7 +131,7 @@ class _Fitter:
         except DataError as error:
             where = "" if product is None else f", product '{product}'"
             advice = "" if product is None else "\n--product chooses which products to fit."
-            raise DataError(f"{rows.table.source}{where}: {error}.{advice}") from error
+            raise DataError(f"{rows.source}{where}: {error}.{advice}") from error
 
         trial, warnings = None, []
         if hidden is not None:
@@ -159,16 +156,15 @@ class _Fitter:
 
 
 def _estimate_warnings(fit: FittedRegression) -> list[str]:
-    names = np.array(fit.regression.design.names)
     warnings = []
-    if fit.estimate.collinear.any():
+    if fit.collinear:
         warnings.append(
-            f"Set to 0, because other terms already say the same or no row has them: "
-            f"{listed(names[fit.estimate.collinear])}."
+            "Set to 0, because other terms already say the same or no row has them: "
+            f"{listed(fit.collinear)}."
         )
-    if fit.estimate.separated.any():
+    if fit.separated:
         warnings.append(
-            f"Separation in {listed(names[fit.estimate.separated])}: some group has no claims, "
+            f"Separation in {listed(fit.separated)}: some group has no claims, "
             "no sales or only sales, so no finite estimate exists. These were drawn towards 0 by "
             "a standard normal prior. Merge rare levels or drop the term."
         )

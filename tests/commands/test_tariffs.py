@@ -1,3 +1,5 @@
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -87,6 +89,23 @@ def test_a_european_extract_becomes_a_panel(cli):
     assert panel["expected"].to_list() == pytest.approx([1, 2, 0])
 
 
+def test_a_wide_file_and_another_dialect_give_the_same_bytes(cli, policies):
+    rows, parts = pl.read_csv(policies), ["sum_insured", "exposure", "claims"]
+    rows.pivot("product", index=["customer_id", "period", "age", "region"], values=parts).write_csv(
+        "wide.csv"
+    )
+    Path("excel.csv").write_text(
+        "Policies\n\n" + rows.write_csv(separator=";", decimal_comma=True), "utf-16"
+    )
+    patterns = [f"--column={name}={name}_{{product}}" for name in parts]
+    outputs = set()
+    for source in ([policies], ["excel.csv"], ["wide.csv", *patterns]):
+        cli("fit-tariff", *source, "--formula", FORMULA, "--by-product", "-o", "t.json")
+        cli("apply-tariff", *source, "--tariff=t.json", "--offers=o.csv", "--assume=sum_insured=9")
+        outputs.add((Path("t.json").read_bytes(), Path("o.csv").read_bytes()))
+    assert len(outputs) == 1
+
+
 def test_errors_have_their_status_and_write_nothing(cli, policies):
     cli("fit-tariff", policies, "--formula", "age +", "-o", "t.json", status=2)
     assert "age" in cli("fit-tariff", policies, "--formula", "agee", "-o", "t.json", status=1).err
@@ -134,6 +153,22 @@ def test_lgpif_wide_agrees_with_r(cli, real_data):
     ours = pl.read_csv("panel.csv", infer_schema_length=None).filter(pl.col("expected") > 0)
     theirs = pl.read_csv(real_data / "lgpif_panel.csv")
     assert ours.select(keys).sort(keys).equals(theirs.select(keys).sort(keys))
+
+
+def test_the_how_to_ends_with_a_selection(cli, samples, real_data):
+    page = (samples.parent / "docs" / "from-extract-to-campaign.md").read_text()
+    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("\\\n", "")
+    Path("data").symlink_to(real_data)
+    Path("lgpif.toml").write_text(re.search(r"<<'END'\n(.*?)END", script, re.DOTALL)[1])
+    for line in re.findall(r"^credsell (.*)", script.replace("$types", TYPES), re.MULTILINE):
+        cli(*shlex.split(line))
+
+    chosen = pl.read_csv("selection.csv")
+    wide = pl.read_csv(real_data / "lgpif_wide.csv", infer_schema_length=None)
+    theirs = wide.filter(pl.col("PolicyNum").is_in(chosen["customer_id"].to_list()))
+    assert theirs["CoverageIM"].max() == 0
+    assert theirs.filter(Year=2010).height == chosen.height
+    assert f"{chosen.height} of {pl.read_csv('scores.csv').height} here" in page
 
 
 def test_french_motor_has_a_period_in_each_column_name(cli, real_data):

@@ -1,4 +1,5 @@
 import copy
+import datetime
 import json
 import math
 from pathlib import Path
@@ -67,7 +68,7 @@ def test_exposure_is_applied_once():
 
 
 def test_a_tariff_per_row_is_not_multiplied_by_exposure():
-    tariff = fit_tariff(pl.DataFrame({"claims": [1, 3]}), "1", holdout=0).tariff
+    tariff = fit_tariff(pl.DataFrame({"claims": [1, 3]}), "1", holdout=0)
     result = apply_tariff(pl.DataFrame({"exposure": [0.5]}), tariff)
     assert result.table["expected"][0] == pytest.approx(2)
     assert "not multiplied" in result.warnings[0]
@@ -80,6 +81,22 @@ def test_the_panel_balances_and_keeps_the_users_rows_and_columns(book, tariffs):
     assert panel.select(given.columns).equals(given)
     totals = panel.group_by("product", "region").agg(pl.sum("claims", "expected"))
     np.testing.assert_allclose(totals["expected"], totals["claims"])
+
+
+def test_the_panel_has_each_role_once_and_in_its_own_type():
+    given = rows(period=datetime.date(2024, 1, 1), Claims=1, Expected=9.0).cast(
+        {"customer_id": pl.Int32}
+    )
+    result = apply_tariff(
+        given.rename({"exposure": "years"}), FIXTURE, read=ReadOptions({"exposure": "years"})
+    )
+    kept = ["customer_id", "product", "region", "age", "cover", "years", "period"]
+    assert result.table.columns == [*kept, "claims", "expected", "exposure"]
+    assert result.table.select("customer_id", "period").schema == {
+        "customer_id": pl.Int32,
+        "period": pl.Date,
+    }
+    assert result.warnings == ("The output replaces the table's own 'Expected'.",)
 
 
 def test_one_row_or_customer_scores_as_in_the_batch(book, tariffs):

@@ -1,6 +1,7 @@
 """What `fit_tariff` returns."""
 
 from dataclasses import asdict, dataclass
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -59,6 +60,16 @@ class FittedRegression:
         return self.regression.product
 
     @property
+    def collinear(self) -> list[str]:
+        """The coefficients set to 0."""
+        return list(compress(self.regression.design.names, self.estimate.collinear))
+
+    @property
+    def separated(self) -> list[str]:
+        """The coefficients held by a prior."""
+        return list(compress(self.regression.design.names, self.estimate.separated))
+
+    @property
     def coefficients(self) -> pl.DataFrame:
         """One row per coefficient. `low` and `high` are the relativity's 95% interval."""
         from scipy.special import ndtr
@@ -93,13 +104,15 @@ class FittedRegression:
             "deviance": self.deviance,
             "dispersion": self.estimate.dispersion,
             "severity_cv": self.severity_cv,
+            "collinear": self.collinear,
+            "separated": self.separated,
             "held_out": asdict(self.held_out) if self.held_out else None,
         }
 
 
 @dataclass(frozen=True)
 class TariffFit:
-    """`tariff` goes to `apply_tariff`, and `document()` is its model file.
+    """A fitted tariff, which `apply_tariff` takes. `document()` is its model file.
 
     `customers` is None where the table has no ids. `held_out` covers all the fits together.
     """
@@ -128,7 +141,6 @@ class TariffFit:
                 **self.tariff.to_document(),
                 "diagnostics": [fit.diagnostics() for fit in self.fits],
                 "provenance": {"version": __version__, "holdout": self.holdout, "seed": self.seed},
-                "warnings": self.warnings,
             }
         )
 

@@ -128,10 +128,9 @@ def _offered(
     lacking = [spelt[key] for key in chosen if key not in priced]
     if lacking and (wanted or not priced):
         raise DataError(f"Not every kind of tariff given can price {listed(lacking)}.")
-    warnings = [f"No offers of {listed(lacking)}: not every kind of tariff given can price them."]
-    return [spelt[key] for key in chosen if key in priced] or [ANY_PRODUCT], warnings[
-        : len(lacking)
-    ]
+    warning = f"No offers of {listed(lacking)}: not every kind of tariff given can price them."
+    products = [spelt[key] for key in chosen if key in priced]
+    return products or [ANY_PRODUCT], [warning] if lacking else []
 
 
 def _valid_offers(

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.errors import DataError, UsageError, listed
+from credsell_cli.jobs.tariff.fitted import TariffFit
 from credsell_cli.models.tariff.design import Covariates, Labels, level_key
 from credsell_cli.models.tariff.tariff import FORMAT, Tariff
 from credsell_cli.models.tariff.terms import ColumnType, Formula, Variable
@@ -17,13 +18,16 @@ from credsell_cli.tables.options import Kind, ReadOptions
 from credsell_cli.tables.reading.wide import is_pattern
 from credsell_cli.tables.table import Check, Table
 
-TariffSource = Tariff | Mapping[str, Any] | str | os.PathLike[str]
+TariffSource = TariffFit | Tariff | Mapping[str, Any] | str | os.PathLike[str]
 """A fitted tariff, the content of its model file, or the file's name."""
 
 READ_AS: dict[ColumnType | None, Kind] = {"number": "number", "category": "label", None: "auto"}
 
 
 def load_tariff(source: TariffSource) -> Tariff:
+    """A tariff from any of its forms, checked if it comes from a file."""
+    if isinstance(source, TariffFit):
+        return source.tariff
     if isinstance(source, Tariff):
         return source
     if isinstance(source, Mapping):

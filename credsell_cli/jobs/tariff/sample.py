@@ -11,11 +11,12 @@ from credsell_cli.jobs.tariff.rows import (
     READ_AS,
     as_numbers,
     covariate_checks,
+    covariates,
     only_products,
     with_patterns,
 )
 from credsell_cli.models.arrays import Floats, Ints
-from credsell_cli.models.tariff.design import level_key
+from credsell_cli.models.tariff.design import Covariates, level_key
 from credsell_cli.models.tariff.families import FREQUENCY, SALE, SEVERITY, Family
 from credsell_cli.models.tariff.tariff import ANY_PRODUCT, Column
 from credsell_cli.models.tariff.terms import ColumnType, Formula
@@ -41,8 +42,9 @@ class FittingRows:
     the rows that had nothing to tell: not held, without claims, or without an offer.
     """
 
-    table: Table
-    frame: pl.DataFrame
+    source: str
+    roles: frozenset[str]
+    data: Covariates
     columns: dict[str, Column]
     products: tuple[str, ...]
     product_codes: Ints
@@ -77,11 +79,7 @@ def read_fitting_rows(
     if frame.is_empty():
         raise DataError(f"{table.source}: no rows to fit a {family.kind} tariff on.")
 
-    typical_of = table.frame.filter(in_force)
-    columns = {
-        name: Column(kind, varies[name], _typical(typical_of, name, kind))
-        for name, kind in types.items()
-    }
+    typical = _typical(table.frame.filter(in_force), types)
     weighting = {"frequency": "exposure", "severity": "claims"}.get(family.kind, "")
     weights = frame[weighting].to_numpy() if table.has(weighting) else np.ones(frame.height)
     unused = table.frame.height - frame.height
@@ -92,9 +90,10 @@ def read_fitting_rows(
         name = table.names["sold"]
         warnings.append(f"Left out as not offered: {counted(unused, 'row')} with '{name}' empty.")
     return FittingRows(
-        table=table,
-        frame=frame,
-        columns=columns,
+        source=table.source,
+        roles=frozenset(table.names),
+        data=covariates(frame, types),
+        columns={name: Column(types[name], varies[name], typical[name]) for name in types},
         products=tuple(frame["product"].unique().sort()) if table.has("product") else (),
         product_codes=_numbered(frame, "product", np.zeros(frame.height, dtype=np.int64)),
         customers=_numbered(frame, "customer_id", np.arange(frame.height)),
@@ -178,18 +177,20 @@ def _numbered(frame: pl.DataFrame, role: str, absent: Ints) -> Ints:
     return frame[role].rank("dense").cast(pl.Int64).to_numpy() - 1
 
 
-def _typical(frame: pl.DataFrame, name: str, kind: ColumnType) -> dict[str, float | str]:
-    """Each product's median or commonest level."""
-    if name in rating.KEYS:
-        return {}
-    column = pl.col(name)
-    middle = column.filter(column.is_finite()).median() if kind == "number" else None
-    value = column.drop_nulls().mode().min() if middle is None else middle
-    if "product" not in frame.columns:
-        rows = frame.select(pl.lit(ANY_PRODUCT).alias("product"), value)
-    else:
-        rows = frame.group_by("product").agg(value).sort("product")
-    return dict(rows.drop_nulls().iter_rows())
+def _typical(
+    frame: pl.DataFrame, types: dict[str, ColumnType]
+) -> dict[str, dict[str, float | str]]:
+    """Each column's median or commonest level, by product."""
+    groups = frame.group_by("product" if "product" in frame.columns else pl.lit(ANY_PRODUCT))
+    typical: dict[str, dict[str, float | str]] = {name: {} for name in types}
+    for name in types.keys() - set(rating.KEYS):
+        column = pl.col(name)
+        if types[name] == "number":
+            value = column.filter(column.is_finite()).median()
+        else:
+            value = column.drop_nulls().mode().min()
+        typical[name] = dict(sorted(groups.agg(value).drop_nulls().iter_rows()))
+    return typical
 
 
 def _merged_levels(frame: pl.DataFrame, types: dict[str, ColumnType]) -> list[str]:

@@ -47,6 +47,8 @@ class Covariates:
     labels: Mapping[str, Labels]
 
     def take(self, chosen: Flags) -> "Covariates":
+        if chosen.all():
+            return self
         return Covariates(
             int(chosen.sum()),
             {name: values[chosen] for name, values in self.numbers.items()},

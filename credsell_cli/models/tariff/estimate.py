@@ -79,8 +79,8 @@ def estimate(family: Family, sample: Sample, max_iterations: int) -> Estimate:
     with threadpool_limits(1), np.errstate(all="ignore"):
         matrix, back = _standardised(sample.matrix)
         kept = _independent((matrix.T @ matrix).toarray())
-        problem = _Problem(family, replace(sample, matrix=matrix[:, kept]), max_iterations)
-        del matrix
+        matrix = matrix if kept.all() else matrix[:, kept]
+        problem = _Problem(family, replace(sample, matrix=matrix), max_iterations)
         coefficients, held = problem.maximise()
         model, robust, dispersion = problem.covariances(coefficients, held)
     back = back[:, kept]
