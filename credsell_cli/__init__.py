@@ -19,6 +19,12 @@ _HOMES = {
     "load_parameters": "jobs.parameters",
     "score_crosssell": "jobs.score",
     "backtest": "jobs.backtest",
+    "select_prospects": "jobs.select",
+    "addon_sse": "jobs.addon_sse",
+    "fit_tariff": "jobs.fit_tariff",
+    "apply_tariff": "jobs.apply_tariff",
+    "simulate_campaign": "jobs.simulate_campaign",
+    "simulate_policies": "jobs.simulate_policies",
     "simulate_panel": "jobs.simulate_panel",
 }
 

@@ -1,12 +1,17 @@
-"""Threads for NumPy work, which releases the interpreter lock."""
+"""Threads for NumPy and Polars work, which releases the interpreter lock."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
+
+MOST_THREADS = 8
+_POOL = "credsell"
 
 
 def cores() -> int:
@@ -24,11 +29,27 @@ def blocks(length: int, size: int) -> list[slice]:
 def thread_map(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
     """Apply `work` to each item on a pool of threads, and return the values in order."""
     todo = list(items)
-    workers = min(cores(), len(todo), 8)
-    if workers <= 1:
+    if len(todo) < 2:
         return [work(item) for item in todo]
-    pool = ThreadPoolExecutor(workers)
+    return list(thread_stream(work, todo, ahead=len(todo)))
+
+
+def thread_stream(
+    work: Callable[[Item], Value], items: Iterable[Item], ahead: int | None = None
+) -> Generator[Value, None, None]:
+    """Like `thread_map`, taking only `ahead` items (one per thread) before they are needed."""
+    workers = min(cores(), MOST_THREADS)
+    if workers == 1 or threading.current_thread().name.startswith(_POOL):
+        yield from map(work, items)  # Inside a pool, the cores are busy already.
+        return
+    pool = ThreadPoolExecutor(workers, _POOL)
+    waiting: deque[Future[Value]] = deque()
     try:
-        return list(pool.map(work, todo))
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > (ahead or workers):
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -1,5 +1,6 @@
 """The `credsell` program: its list of commands, and where errors become messages."""
 
+import gc
 import os
 import signal
 import sys
@@ -128,7 +129,9 @@ def main() -> NoReturn:
             signal.signal(getattr(signal, name), _terminate)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    gc.set_threshold(100_000)  # Collecting after every 700 objects slows imports and frees nothing.
     status = run(sys.argv[1:])
+    gc.freeze()
     try:
         sys.stdout.flush()
     except OSError as error:

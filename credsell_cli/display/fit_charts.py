@@ -7,6 +7,7 @@ import numpy as np
 
 from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shown_of
 from credsell_cli.display.summary import Chart
+from credsell_cli.display.what_if_charts import correction_chart
 from credsell_cli.jobs.fit import FitResult
 from credsell_cli.models.counts import CountFit
 
@@ -39,6 +40,9 @@ def charts(result: FitResult) -> list[Chart]:
                 height=panels_height(len(counts)),
             )
         )
+    yearly = result.parameters.mean_expected
+    if counts and yearly is not None:  # The table is of single claims, so it needs counts.
+        found.append(correction_chart(result.parameters.model, yearly))
     return found
 
 

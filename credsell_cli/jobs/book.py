@@ -1,21 +1,26 @@
 """A book: every customer's history, in one part or in many."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Self
 
 import polars as pl
 
-from credsell_cli.errors import UsageError, listed
+from credsell_cli.errors import DataError, UsageError, listed
 from credsell_cli.jobs.customers import BookNeeds, Customers, Part, StoredCustomers, household_keys
 from credsell_cli.jobs.history import Layout, row_warnings
+from credsell_cli.jobs.in_order import BATCH_ROWS, OutOfOrderError, sum_in_order
 from credsell_cli.jobs.panel_shards import ROW_BYTES, split_panel
 from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.models.risk import History
 from credsell_cli.models.sums import InMemory, Sums, Totals, add_up, book_totals
+from credsell_cli.tables.batches import BatchedInput, Survey
+from credsell_cli.tables.estimate import estimate_rows
 from credsell_cli.tables.options import ReadOptions
-from credsell_cli.tables.panel import read_panel
+from credsell_cli.tables.panel import Outline, outline_of, read_panel
+from credsell_cli.tables.panel_rows import validate_rows
 from credsell_cli.tables.pieces import Piece, Store, Together
 from credsell_cli.tables.shards import id_hash
 from credsell_cli.tables.table import Source
@@ -76,12 +81,7 @@ def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
 
 def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace) -> Book:
     """Read a panel and sum it by customer, in shards if the workspace calls for them."""
-    parts: Sequence[Part]
-    if workspace.needs_shards([source], read, ROW_BYTES):
-        outline, parts = split_panel(source, read, needs, workspace)
-    else:
-        panel = read_panel(source, read, needs.panel)
-        outline, parts = panel.outline, [Customers.of(panel, needs)]
+    outline, parts = _read(source, read, needs, workspace)
     if needs.active_in is not None and needs.active_in not in outline.periods:
         raise UsageError(
             f"--active-in: the panel has no period '{needs.active_in}'.\n"
@@ -104,3 +104,26 @@ def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Wo
         warnings=(*workspace.warnings, *outline.reader_warnings, *mended),
         workspace=workspace,
     )
+
+
+def _read(
+    source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace
+) -> tuple[Outline, Sequence[Part]]:
+    size = estimate_rows(source, read)
+    validate = partial(validate_rows, needs=needs.panel)
+    batched = BatchedInput(
+        workspace.reachable(source), needs.panel.roles, read, validate, BATCH_ROWS
+    )
+    if workspace.needs_shards([source], [size], ROW_BYTES):
+        batched = replace(batched, rows=workspace.shard_rows(ROW_BYTES))
+        return split_panel(batched, size, needs, workspace)
+    if size is not None and size > 2 * BATCH_ROWS:
+        # The quick way is for clean files. Whatever there is to say of a file is said of all of it.
+        with suppress(OutOfOrderError, DataError):
+            survey = Survey()
+            runs = list(sum_in_order(batched, needs, survey))
+            outline = outline_of(survey, [sizes for _, sizes in runs], read)
+            if not survey.told:
+                return outline, [Customers.joined([customers for customers, _ in runs])]
+    panel = read_panel(source, read, needs.panel)
+    return panel.outline, [Customers.of(panel, needs)]

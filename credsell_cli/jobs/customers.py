@@ -1,14 +1,16 @@
 """Some of a book's customers with their histories, in memory or in a scratch file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.jobs.history import sum_rows
+from credsell_cli.jobs.history import Layout, sum_rows
 from credsell_cli.models.arrays import Flags
 from credsell_cli.models.risk import History
+from credsell_cli.parallel import thread_map
 from credsell_cli.tables.households import household_numbers
 from credsell_cli.tables.panel import Panel
 from credsell_cli.tables.panel_rows import PanelNeeds
@@ -45,6 +47,21 @@ class Customers:
                 active[panel.rows.customer[then]] = True
         history = sum_rows(panel, for_fitting=needs.for_fitting)
         return cls(panel.ids, history, active, panel.household_ids)
+
+    @classmethod
+    def joined(cls, runs: Sequence["Customers"]) -> Self:
+        """Runs of customers without households as one, with the products of all."""
+        products = tuple(sorted({name for run in runs for name in run.history.products}))
+        histories = [Layout.between(run.history.products, products)(run.history) for run in runs]
+
+        def stacked(name: str) -> Any:
+            parts = [getattr(history, name) for history in histories]
+            return None if parts[0] is None else np.concatenate(parts, axis=1)
+
+        sums = dict(zip(_SUMS, thread_map(stacked, _SUMS), strict=True))
+        active = [run.active for run in runs if run.active is not None]
+        ids = pl.concat([run.ids for run in runs], rechunk=True)
+        return cls(ids, History(products, **sums), np.concatenate(active) if active else None)
 
     def load(self) -> Self:
         return self

@@ -14,9 +14,7 @@ from credsell_cli.errors import DataError, UsageError
 from credsell_cli.jobs import memory
 from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables import sorting
-from credsell_cli.tables.estimate import estimate_rows
 from credsell_cli.tables.locate import input_files
-from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.pieces import Piece, Store, load_all
 from credsell_cli.tables.sorting import Order, Stretch
 from credsell_cli.tables.table import Source
@@ -90,14 +88,15 @@ class Workspace:
         least = 1.5 * memory.BASE / memory.MIB
         return (f"A --memory-limit below {least:.0f}MiB gives small shards, but may be exceeded.",)
 
-    def needs_shards(self, sources: Sequence[Source], read: ReadOptions, row_bytes: int) -> bool:
-        """Decide on shards, and if so get ready for them. A pipe's size cannot be known, so it is
+    def needs_shards(
+        self, sources: Sequence[Source], sizes: Sequence[int | None], row_bytes: int
+    ) -> bool:
+        """Decide on shards, and if so get ready for them. A pipe's size is None, and it is
         split only when the user has set a limit.
         """
         if not self._open:
             return False
         if not self.sharded and not self.remote:
-            sizes = [estimate_rows(source, read) for source in sources]
             fits = sum(size or 0 for size in sizes) <= memory.rows_within(self.limit, row_bytes)
             if fits and (None not in sizes or not self._limit_given):
                 return False

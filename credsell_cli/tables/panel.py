@@ -1,16 +1,19 @@
 """The panel: one row per customer, period and product."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import polars as pl
 
 from credsell_cli.errors import DataError
 from credsell_cli.tables.arrange import Codes, Rows, Values, arrange, number_customers
+from credsell_cli.tables.batches import Survey
 from credsell_cli.tables.households import household_ids, memberships
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.panel_rows import PanelNeeds, validate_rows, weight_role
 from credsell_cli.tables.read import read_table
+from credsell_cli.tables.shards import common_schema
 from credsell_cli.tables.table import Source, Table
 
 ONLY_PRODUCT = "all"
@@ -85,17 +88,36 @@ def read_panel(
     return build_panel(table, needs)
 
 
+def outline_of(survey: Survey, sizes: Sequence[Sizes], options: ReadOptions) -> Outline:
+    """The outline of a panel that was read in batches and built in parts of these `sizes`."""
+    check_not_empty(survey.source, survey.rows)
+    schema = common_schema(survey.schemas, options.date_order)
+    return Outline(
+        source=survey.source,
+        id_type=survey.id_types.get("customer_id", schema["customer_id"]),
+        products=products_of(survey, schema),
+        periods=labels(schema["period"]),
+        has_tariff="expected" in schema,
+        sizes=Sizes(*map(sum, zip(*map(astuple, sizes), strict=True))),
+        reader_warnings=survey.warnings,
+    )
+
+
 def check_not_empty(source: str, rows: int) -> None:
     if not rows:
         raise DataError(f"{source}: no usable rows.\nGive a row per customer, period and product.")
 
 
-def check_products(source: str, column: str, count: int) -> None:
-    if count > MOST_PRODUCTS:
+def products_of(table: Table | Survey, schema: pl.Schema) -> tuple[str, ...]:
+    """The products of rows with this schema."""
+    products = labels(schema["product"]) if "product" in schema else (ONLY_PRODUCT,)
+    if len(products) > MOST_PRODUCTS:
         raise DataError(
-            f"{source}, column '{column}': {count:,} different products, and the limit is "
-            f"{MOST_PRODUCTS}.\nCheck that this is the product column (--column product=NAME)."
+            f"{table.source}, column '{table.names['product']}': {len(products):,} different "
+            f"products, and the limit is {MOST_PRODUCTS}.\n"
+            "Check that this is the product column (--column product=NAME)."
         )
+    return products
 
 
 def labels(dtype: pl.DataType) -> tuple[str, ...]:
@@ -111,20 +133,17 @@ def build_panel(table: Table, needs: PanelNeeds) -> Panel:
     if table.has("household_id"):
         members, moved = memberships(table, latest=needs.latest_household)
 
-    def labelled(name: str) -> tuple[tuple[str, ...], Codes]:
-        column = table.frame.drop_in_place(name)
-        return labels(column.dtype), column.to_physical().to_numpy()
+    products, periods = products_of(table, table.frame.schema), labels(table.frame["period"].dtype)
+
+    def codes(name: str) -> Codes:
+        return table.frame.drop_in_place(name).to_physical().to_numpy()
 
     def numbers(name: str, empty: float = 0.0) -> Values:
         return table.frame.drop_in_place(name).fill_null(empty).to_numpy()
 
     ids, customer = number_customers(table.frame.drop_in_place("customer_id"))
-    periods, period = labelled("period")
-    products: tuple[str, ...] = (ONLY_PRODUCT,)
-    product: Codes = np.zeros(len(customer), dtype=np.uint8)
-    if table.has("product"):
-        products, product = labelled("product")
-        check_products(table.source, table.names["product"], len(products))
+    period = codes("period")
+    product = codes("product") if table.has("product") else np.zeros(len(customer), np.uint8)
     weight, exposure = numbers(role), None
     if needs.exposure and table.has("exposure"):
         exposure = weight if role == "exposure" else numbers("exposure")

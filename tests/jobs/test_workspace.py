@@ -86,6 +86,23 @@ def test_shards_give_the_direct_result(book, layout, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_summing_while_reading_changes_no_bit(book, layout, monkeypatch):
+    def results(frame):
+        fitted = fit_params(frame)
+        return fitted.to_document(), score_crosssell(frame, fitted, active_in=2021).scores.rows()
+
+    at_once = results(LAYOUTS[layout](book))
+    monkeypatch.setattr("credsell_cli.jobs.book.BATCH_ROWS", 600)
+    assert results(LAYOUTS[layout](book)) == at_once
+
+
+def test_an_error_met_while_summing_counts_the_whole_file(book, monkeypatch):
+    monkeypatch.setattr("credsell_cli.jobs.book.BATCH_ROWS", 600)
+    with pytest.raises(DataError, match=f"in {book.height:,} rows"):
+        fit_params(book.with_columns(claims=-1))
+
+
 def test_households_stay_together_in_shards(book):
     lone = book.with_columns(pl.when(ID % 5 > 0).then("household_id"))
     assert_same_as_direct(shuffled(lone), Workspace(SMALL), "lognormal", covers={"TPL": "tpl+both"})
