@@ -24,3 +24,14 @@ def plain_integers(text: pl.Series) -> pl.Series | None:
     if odd.any() and not whole.filter(odd).cast(pl.String).equals(text.filter(odd)):
         return None
     return whole
+
+
+def formatted_id(ids: pl.Series) -> str | None:
+    """An id such as 38.0 or 1,038, if the first ids are all numbers that a program dressed up."""
+    first = ids.head(200).drop_nulls()
+    if first.dtype != pl.String:
+        return None
+    dressed = first.str.contains(r"^([0-9]+[.,]0+|[1-9][0-9]{0,2}(,[0-9]{3})+)$")
+    if dressed.any() and (dressed | first.str.contains("^[0-9]+$")).all():
+        return first.filter(dressed)[0]
+    return None

@@ -39,6 +39,7 @@ class Role:
 class ReadOptions:
     """What the user says about their files. None means: find it out from the file.
 
+    The dialect is for all of a job's files, so a file that plainly has another is read its way.
     `columns` maps roles to the user's columns. `shared_columns` does so for many jobs at once:
     it yields to `columns`, and a table that lacks such a column may use the role's own name.
     """

@@ -12,9 +12,8 @@ from credsell_cli.errors import DataError, listed
 from credsell_cli.parallel import cores
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
-from credsell_cli.tables.reading.assemble import Assembly
+from credsell_cli.tables.reading.assemble import Assembly, History
 from credsell_cli.tables.reading.columns import Plan, make_plan, missing_column, recogniser
-from credsell_cli.tables.reading.labels import Spellings
 from credsell_cli.tables.reading.part import LineError, Part, Task
 from credsell_cli.tables.reading.pieces import PartReader, Rows
 from credsell_cli.tables.reading.sources import open_parts, source_name
@@ -112,7 +111,7 @@ class _Reading:
         strangers = [name for name in self._options.columns if name not in asked]
         check_mapping(misspelt(strangers, unmapped), asked)
         self._first_plan = source.plan(roles, keep=keep)
-        self._spellings = Spellings()
+        self._history = History()
         self._warnings: list[str] = []
         self._told: set[str] = set()
 
@@ -134,7 +133,7 @@ class _Reading:
         """The table of the pieces so far. It empties the lists, to free their memory."""
         fresh = [line for line in dict.fromkeys(self._warnings) if line not in self._told]
         self._told.update(fresh)
-        assembly = Assembly(self._source.name, pieces, self._options, self._spellings)
+        assembly = Assembly(self._source.name, pieces, self._options, self._history)
         table = assembly.table(spans, fresh)
         pieces.clear()
         spans.clear()

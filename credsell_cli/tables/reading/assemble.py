@@ -1,17 +1,18 @@
 """Join typed pieces into a table, deciding what no piece could decide alone."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import polars as pl
 
 from credsell_cli.errors import DataError, counted
+from credsell_cli.tables.ids import formatted_id
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
 from credsell_cli.tables.periods import time_order
 from credsell_cli.tables.reading import dates, labels, numbers
-from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied, flags, value_text
+from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, flags, unreadable
 from credsell_cli.tables.reading.labels import Coded, Spellings
 from credsell_cli.tables.reading.pieces import PartReader, Rows
 from credsell_cli.tables.reading.wide import stacked
@@ -25,14 +26,22 @@ _UNREADABLE = {
 }
 
 
+@dataclass(frozen=True)
+class History:
+    """What the earlier tables of a source have settled, and the topics they have warned of."""
+
+    spellings: Spellings = field(default_factory=Spellings)
+    told: set[tuple[str, ...]] = field(default_factory=set)
+
+
 class Assembly:
-    """One table in the making. `spellings` is shared by all the tables of a source."""
+    """One table in the making."""
 
     def __init__(
-        self, source: str, pieces: Sequence[Rows], options: ReadOptions, spellings: Spellings
+        self, source: str, pieces: Sequence[Rows], options: ReadOptions, history: History
     ) -> None:
         self._source, self._pieces, self._options = source, pieces, options
-        self._spellings = spellings
+        self._history = history
         self._plan = pieces[0].reader.plan
         self._files = {reader: list(run) for reader, run in groupby(pieces, lambda p: p.reader)}
         self._warnings: list[str] = []
@@ -70,12 +79,12 @@ class Assembly:
             return self._ids(role)
         if role.kind in ("label", "period"):
             return self._labels(role, [piece.columns[role.name] for piece in self._pieces])
-        values, unreadable = self._values(role)
-        if unreadable is None:
+        values, failures = self._values(role)
+        if failures is None:
             return values
         if role.kind == "auto":
-            return self._labels_after_all(role, values, unreadable)
-        self._unreadable.append((role, unreadable))
+            return self._labels_after_all(role, values, failures)
+        self._unreadable.append((role, failures))
         return values
 
     def _series(self, role: Role, pieces: Sequence[Rows]) -> list[pl.Series]:
@@ -85,7 +94,19 @@ class Assembly:
     def _ids(self, role: Role) -> pl.Series:
         if any(role.name in reader.emptied_ids for reader in self._files):
             self._hints[role.name] = _EMPTY_HINT
-        return stacked(self._series(role, self._pieces))
+        columns = self._series(role, self._pieces)
+        if example := next(filter(None, map(formatted_id, columns)), None):
+            self._tell_once(
+                ("formatted", role.name),
+                f"{self._where(role)}: ids such as '{example}' look like formatted numbers. They "
+                "are kept as text, so they differ from the same ids written plainly.",
+            )
+        return stacked(columns)
+
+    def _tell_once(self, topic: tuple[str, ...], warning: str) -> None:
+        if topic not in self._history.told:
+            self._history.told.add(topic)
+            self._warnings.append(warning)
 
     def _id_types(self) -> dict[str, pl.DataType]:
         """The type that each id has in the source, where all its parts agree on one."""
@@ -149,12 +170,12 @@ class Assembly:
                     f"the dates, such as {shown(example)}, do not agree on or do not show whether "
                     "the day or the month comes first.\nGive --date-order dmy or --date-order mdy.",
                 )
-            if role not in reader.told_of_days and (example := dates.excel_day(text)):
-                reader.told_of_days.add(role)
+            if example := dates.excel_day(text):
                 day = dates.parse_dates(pl.Series([example]), "dmy")[0]
-                self._warnings.append(
+                self._tell_once(
+                    ("days", role),
                     f"{reader.part.name}, column '{reader.plan.names[role]}': read numbers as "
-                    f"Excel's days, so that {example} is {day}."
+                    f"Excel's days, so that {example} is {day}.",
                 )
 
     def _values(self, role: Role) -> tuple[pl.Series, pl.Series | None]:
@@ -165,7 +186,7 @@ class Assembly:
                 column = pl.concat(run, rechunk=False)
                 value = self._parsed(role, reader, column) if is_text else column
                 values.append(value)
-                failures.append(_failed(column, value))
+                failures.append(unreadable(column, value))
         failed = any(text.count() for text in failures)
         return stacked(values), stacked(failures) if failed else None
 
@@ -178,9 +199,10 @@ class Assembly:
 
     def _labels_after_all(self, role: Role, values: pl.Series, words: pl.Series) -> pl.Series:
         if words.count() < values.count() / 10:
-            self._warnings.append(
+            self._tell_once(
+                ("categories", role.name),
                 f"{self._where(role)}: read as categories, not numbers, because of "
-                f"{counted(words.count(), 'value')} such as {shown(words.drop_nulls()[0])}."
+                f"{counted(words.count(), 'value')} such as {shown(words.drop_nulls()[0])}.",
             )
         return self._labels(role, [labels.coded(c) for c in self._series(role, self._pieces)])
 
@@ -191,7 +213,7 @@ class Assembly:
             periods = {raw: labels.period_name(name) for raw, name in names.items()}
             names = {raw: name for raw, name in periods.items() if name is not None}
         elif role.name == "product":
-            names, mergers = self._spellings.merge(names, lambda: labels.row_counts(pieces))
+            names, mergers = self._history.spellings.merge(names, lambda: labels.row_counts(pieces))
             self._warnings += [f"{self._where(role)}: read {merger}." for merger in mergers]
         order = sorted(set(names.values()))
         self._pieces[0].reader.check_limit(role.name, len(order))
@@ -222,11 +244,3 @@ class Assembly:
 
     def _where(self, role: Role) -> str:
         return f"{self._source}, column '{self._plan.names[role.name]}'"
-
-
-def _failed(text: pl.Series, values: pl.Series) -> pl.Series:
-    """The text of each cell that is not empty and gave no value."""
-    if values.null_count() == text.null_count():
-        return pl.Series(dtype=pl.Null).extend_constant(None, len(text))
-    text = emptied(text, values.is_not_null())
-    return emptied(text, value_text(text).is_null())

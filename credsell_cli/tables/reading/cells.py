@@ -27,6 +27,16 @@ def emptied(column: pl.Series, where: pl.Series) -> pl.Series:
     return pl.select(pl.when(~where).then(column)).to_series().alias(column.name)
 
 
+def unreadable(text: pl.Series, values: pl.Series) -> pl.Series:
+    """The text of each cell that is not empty and yet gave no value; null for the others."""
+    if values.null_count() > text.null_count():
+        failed = text.filter(values.is_null()).unique()
+        failed = failed.filter(value_text(failed).is_not_null())
+        if len(failed):
+            return emptied(text, ~text.is_in(failed.implode()))
+    return pl.Series(dtype=pl.Null).extend_constant(None, len(text))
+
+
 def flags(column: pl.Series) -> pl.Series:
     """Yes and no, however written; null where a cell is neither."""
     if column.dtype == pl.Boolean:

@@ -16,7 +16,6 @@ from credsell_cli.tables.reading.layout import Recognise, Row
 from credsell_cli.tables.reading.part import SAMPLE_ROWS, Expect, LineError, Part, Piece, Task
 from credsell_cli.tables.reading.records import Splitter, records
 from credsell_cli.tables.reading.stream import TextStream, plain_lines
-from credsell_cli.tables.table import shown
 
 SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1 << 17
@@ -58,17 +57,12 @@ class Delimited(Part):
                 yield partial(splitter.split, held)
                 held = block
         yield partial(splitter.split, self._without_footer(plain_lines(held)))
-        if self._stream.legacy_example is not None:
-            self.warnings.append(
-                f"{self.name}: not UTF-8, so read as Windows-1252, which gives "
-                f"{shown(self._stream.legacy_example)}. Confirm that with --encoding cp1252, or "
-                "name another encoding."
-            )
+        self.warnings += self._stream.warnings
 
     def _find_table(self, separator: str | None, recognise: Recognise) -> None:
         """Settle the separator and the header, and drop the lines down to the first row."""
         if stated := _SEPARATOR_LINE.match(self._start[:100].decode(errors="replace")):
-            separator = separator or stated[1]
+            separator = stated[1]
             self._skip(1)
         self._skip(self._start.count(b"\n", 0, len(self._start) - len(self._start.lstrip())))
         head = self._head()
@@ -77,7 +71,9 @@ class Delimited(Part):
                 f"{self.name}: this is not CSV text.\nExport the table as CSV or Parquet; "
                 "if it is text, give its encoding with --encoding."
             )
-        self.separator = separator or max(SEPARATORS, key=lambda s: _fit(head, s, recognise))
+        if separator is None or separator not in head:
+            separator = max(SEPARATORS, key=lambda mark: _fit(head, mark, recognise))
+        self.separator = separator
         found = list(islice(records(head, self.separator, strict=False), SAMPLE_ROWS))
         rows = [row for _, row in found]
         if not any(map(layout.filled, rows)):

@@ -1,5 +1,7 @@
 """Numbers as people write them: 0,25 and 1.299,99 and $1,299.99 and 6.9%."""
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from credsell_cli.tables.reading.cells import emptied, value_text
@@ -54,6 +56,18 @@ def shown_mark(text: pl.Series) -> str | None:
     if point == comma and _ambiguous(marked).count() == point:
         return None
     return "," if comma > point else "."
+
+
+def first_marks(samples: Mapping[str, pl.Series], stated: str | None) -> dict[str, str]:
+    """The decimal marks that a file's first rows settle, by role.
+
+    A stated mark is for all of a job's files, credsell's own outputs among them. So it holds
+    unless this file shows the other mark and never that one.
+    """
+    shown = {role: mark for role, text in samples.items() if (mark := shown_mark(text))}
+    if stated is None or (shown and stated not in shown.values()):
+        return shown
+    return dict.fromkeys(samples, stated) | shown
 
 
 def ambiguous_number(text: pl.Series) -> str | None:

@@ -9,10 +9,10 @@ from credsell_cli.errors import DataError
 from credsell_cli.tables.guard import restored
 from credsell_cli.tables.ids import plain_integers
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied
+from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied, unreadable
 from credsell_cli.tables.reading.columns import Plan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
-from credsell_cli.tables.reading.numbers import parse_numbers, shown_mark
+from credsell_cli.tables.reading.numbers import first_marks, parse_numbers
 from credsell_cli.tables.reading.part import Expect, Part, Task
 from credsell_cli.tables.reading.wide import Lengthener, stacked
 
@@ -43,14 +43,9 @@ class PartReader:
         self.date_order = options.date_order
         self.id_types: dict[str, pl.DataType] = {}
         self.emptied_ids: set[str] = set()
-        self.told_of_days: set[str] = set()
         samples = {role.name: self._sample(role.name) for role in plan.roles}
-        self.marks = {
-            role.name: mark
-            for role in plan.roles
-            if role.kind in ("number", "auto")
-            and (mark := options.decimal or shown_mark(samples[role.name]))
-        }
+        numeric = [role.name for role in plan.roles if role.kind in ("number", "auto")]
+        self.marks = first_marks({name: samples[name] for name in numeric}, options.decimal)
         self._first_marks = dict(self.marks)
         self._likely = {name: text.unique().sort().to_list() for name, text in samples.items()}
         self.wanted = self._wanted(samples)
@@ -135,12 +130,12 @@ class PartReader:
             raise self.failure(role.name, "bytes that are not text.\nConvert them.") from error
 
     def _numbers(self, role: Role, text: pl.Series) -> pl.Series:
-        """Numbers, if the decimal mark is known and every cell is one; else the text."""
+        """Numbers, if every cell is one (a whole one, until the mark is known); else the text."""
         if mark := self._first_marks.get(role.name):
             numbers = parse_numbers(text, mark)
-            if numbers.null_count() == text.null_count():
-                return numbers
-        return text
+        else:
+            numbers = text.cast(pl.Int64, strict=False).cast(pl.Float64)
+        return text if unreadable(text, numbers).count() else numbers
 
     def _labels(self, role: Role, column: pl.Series) -> Coded:
         labels = coded(column, self._likely[role.name])

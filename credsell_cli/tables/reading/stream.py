@@ -28,6 +28,7 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
     b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
 }
+_EXTEND_ASCII = ("utf-8", "cp125", "iso8859")
 _PEEK = 512
 
 
@@ -60,9 +61,8 @@ class TextStream:
     def __init__(self, name: str, file: IO[bytes], encoding: str | None) -> None:
         self._name, self._file = name, file
         self._encoding = codecs.lookup(encoding).name.removesuffix("-sig") if encoding else None
-        self._saw_utf8 = False
-        self.legacy_example: str | None = None
-        """A word with an accent, once the file has turned out to be in a legacy code page."""
+        self._is_utf8 = False
+        self._legacy_example: str | None = None
 
     def blocks(self) -> Iterator[bytes]:
         """Blocks of whole records. Pass each, in order, through `as_utf8`."""
@@ -82,28 +82,39 @@ class TextStream:
             ) from error
 
     def as_utf8(self, block: bytes) -> bytes:
-        """A block in UTF-8. A file of no stated encoding that is not UTF-8 is Windows-1252."""
+        """A block in UTF-8. Text that is not UTF-8 is in the stated code page, or Windows-1252."""
         if block.isascii():
             return block
         try:
             block.decode()
         except UnicodeDecodeError as error:
-            return self._from_windows(block, error.start)
-        if self.legacy_example is not None:
-            raise self._undecodable(block, next(i for i, byte in enumerate(block) if byte > 127))
-        self._saw_utf8 = True
+            return self._from_code_page(block, error.start)
+        if self._legacy_example is not None:
+            return self._from_code_page(block, next(i for i, b in enumerate(block) if b > 127))
+        self._is_utf8 = True
         return block
 
-    def _from_windows(self, block: bytes, position: int) -> bytes:
-        if self._encoding or self._saw_utf8 or not block.decode(errors="ignore").isascii():
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed about the blocks so far."""
+        if self._legacy_example is None or self._encoding:
+            return []
+        return [
+            f"{self._name}: not UTF-8, so read as Windows-1252, which gives "
+            f"{self._legacy_example!r}. Confirm that with --encoding cp1252, or name another."
+        ]
+
+    def _from_code_page(self, block: bytes, position: int) -> bytes:
+        partly_utf8 = not self._encoding and not block.decode(errors="ignore").isascii()
+        if self._is_utf8 or partly_utf8:
             raise self._undecodable(block, position)
         try:
-            text = block.decode("cp1252")
+            text = block.decode(self._encoding or "cp1252")
         except UnicodeDecodeError as error:
             raise self._undecodable(block, error.start) from error
-        if self.legacy_example is None:
+        if self._legacy_example is None:
             before, after = text[max(position - 12, 0) : position], text[position : position + 12]
-            self.legacy_example = before.rpartition("\n")[2] + after.partition("\n")[0]
+            self._legacy_example = before.rpartition("\n")[2] + after.partition("\n")[0]
         return text.encode()
 
     @staticmethod
@@ -126,9 +137,11 @@ class TextStream:
             if start.startswith(magic):
                 raise DataError(f"{self._name}: this is not CSV text but {what}.")
         mark = next((mark for mark in _MARKS if start.startswith(mark)), b"")
+        if self._encoding == "utf-16":  # its mark or its zeros show it, and the byte order too
+            self._encoding = None
         self._encoding = _MARKS.get(mark) or self._encoding or _unmarked_utf16(start)
         start = start[len(mark) :]
-        if self._encoding not in (None, "utf-8"):
+        if self._encoding and not self._encoding.startswith(_EXTEND_ASCII):
             text = io.TextIOWrapper(_chained([start], source), self._encoding)
             return _chained(iter(lambda: text.read(BLOCK_BYTES).encode(), b""))
         start += source.read(MAX_FIELD_LENGTH)

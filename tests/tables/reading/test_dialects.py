@@ -93,6 +93,19 @@ def test_a_stated_encoding_and_delimiter_are_used(read):
     assert (table.frame["product"][0], table.warnings) == ("дом", ())
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_a_stated_dialect_also_suits_credsell_s_own_outputs(read, encoding):
+    theirs = SEMICOLONS.replace(".", ",").encode(encoding)
+    for content in (theirs, CLEAN):
+        table = read(content, encoding=encoding, delimiter=";", decimal=",")
+        assert (table.frame.rows(), table.warnings) == (ROWS, ())
+
+
+def test_a_stated_encoding_may_take_several_bytes_a_letter(read):
+    content = CLEAN.replace("bâti", "表ポ").replace(",", "|").encode("cp932")
+    assert read(content, encoding="cp932").frame["product"][0] == "表ポ"
+
+
 BAD = {
     "empty": ("", "the file is empty"),
     "only blank lines": ("\ufeff\n \n", "the file is empty"),

@@ -105,6 +105,13 @@ def test_one_late_text_id_makes_all_text(column, small_pieces):
     assert column("id", cells).to_list() == cells
 
 
+def test_ids_that_a_program_formatted_are_kept_and_told(read):
+    table = read("x\n38.0\n39.0\n", [Role("x", "id")])
+    assert table.frame["x"].to_list() == ["38.0", "39.0"]
+    assert "formatted numbers" in table.warnings[0]
+    assert not read("x\n38.0\n38.1\n", [Role("x", "id")]).warnings
+
+
 def test_ids_that_a_spreadsheet_rounded_are_refused(column):
     with pytest.raises(DataError, match="rounded"):
         column("id", ["17", "1.23457E+19"])
