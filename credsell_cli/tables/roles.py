@@ -23,6 +23,7 @@ COMMAND_ROLES = {
     "select": _CAMPAIGN,
     "pseudoded-fit": _LOSSES,
     "pseudoded-score": _LOSSES,
+    "count-events": (*(role for role in _PANEL if role != "claims"), "event_id", "claim_date"),
 }
 """A command that is not listed takes roles of any name, as a tariff's formula does."""
 
