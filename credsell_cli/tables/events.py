@@ -4,12 +4,13 @@ import polars as pl
 
 from credsell_cli.errors import DataError
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.panel import check_not_empty, check_products
+from credsell_cli.tables.panel import check_not_empty
 from credsell_cli.tables.panel_rows import weight_role
 from credsell_cli.tables.read import read_tables
 from credsell_cli.tables.table import Check, Source, Table, non_negative, present
 
 CELL = ["customer_id", "period"]
+MOST_GUARANTEES = 50
 
 _CLAIM_ROLES = (
     Role("customer_id", "id"),
@@ -43,6 +44,15 @@ def claim_period(claims: Table) -> pl.Expr:
     return period.cast(pl.String).alias("period")
 
 
+def _check_guarantees(table: Table) -> None:
+    if (count := table.frame["product"].n_unique()) > MOST_GUARANTEES:
+        raise DataError(
+            f"{table.source}, column '{table.names['product']}': {count:,} different products, "
+            f"and the limit is {MOST_GUARANTEES}.\n"
+            "Check that this is the product column (--column product=NAME)."
+        )
+
+
 def _valid_claims(table: Table) -> Table:
     if not table.has("period") and not table.has("claim_date"):
         raise DataError(
@@ -59,7 +69,7 @@ def _valid_claims(table: Table) -> Table:
             "Give a claim that stands alone an event id of its own.",
         ),
     )
-    check_products(table.source, table.names["product"], table.frame["product"].n_unique())
+    _check_guarantees(table)
     return table
 
 
@@ -70,7 +80,7 @@ def _valid_policies(table: Table) -> Table:
         *(non_negative(role) for role in ("expected", "exposure") if table.has(role)),
     )
     check_not_empty(table.source, table.frame.height)
-    check_products(table.source, table.names["product"], table.frame["product"].n_unique())
+    _check_guarantees(table)
     if table.has("household_id"):
         household = pl.col("household_id")
         table.reject(

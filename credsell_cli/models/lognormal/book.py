@@ -71,7 +71,7 @@ class Book:
 
     def blocks(self) -> list[Ints]:
         """Runs of households to work on at once. None mixes lone people with shared homes."""
-        people = max(256, 16_384 >> len(self.claims))
+        people = max(256, 32_768 >> len(self.claims))
         cuts = np.flatnonzero(np.diff(self.starts // people) | np.diff(self.sizes > 1)) + 1
         edges = [0, *cuts, self.households] if self.households else []
         return [np.arange(start, stop) for start, stop in pairwise(edges)]

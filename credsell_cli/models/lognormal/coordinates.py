@@ -10,15 +10,16 @@ from credsell_cli.models.arrays import Flags, Floats
 from credsell_cli.models.lognormal.prior import Prior
 
 LARGEST_VARIANCE = 9.0
-"""The cap on a personal variance plus the mean shared one. It binds only with very few claims."""
+"""The cap on a fitted log variance. It binds only with very few claims."""
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """A point lists log collective, the free personal covariances, and the mean shared variance.
+    """A point lists log collective, the free cells of a matrix, and the household correlation.
 
-    The first part is absent if `unit_collective` and the last unless `households`. `free` is a
-    symmetric (products, products) mask; the other personal covariances are zero.
+    The matrix is the personal covariance over (1 - household correlation), so its diagonal is
+    the log variance. `free` is a symmetric mask; the other cells are zero. The first part of a
+    point is absent if `unit_collective`, and the last unless `households`.
     """
 
     free: Flags
@@ -29,23 +30,28 @@ class Coordinates:
     def _cells(self) -> tuple[np.ndarray, ...]:
         return np.nonzero(np.triu(self.free))
 
-    def point(self, collective: Floats, personal: Floats, shared_variance: float) -> Floats:
+    def point(self, collective: Floats, matrix: Floats, household: float) -> Floats:
         means = np.zeros(0) if self.unit_collective else np.log(collective)
-        return np.r_[means, personal[self._cells], [shared_variance] * self.households]
+        return np.r_[means, matrix[self._cells], [household] * self.households]
+
+    @cached_property
+    def interior(self) -> Floats:
+        """A point far from every boundary."""
+        return self.point(np.ones(len(self.free)), np.eye(len(self.free)), 0.5)
 
     def _parts(self, point: Floats) -> tuple[Floats, Floats, float]:
         products = len(self.free)
         means = 0 if self.unit_collective else products
-        personal = np.zeros((products, products), dtype=point.dtype)
-        personal[self._cells] = personal.T[self._cells] = point[means:][: len(self._cells[0])]
+        matrix = np.zeros((products, products), dtype=point.dtype)
+        matrix[self._cells] = matrix.T[self._cells] = point[means:][: len(self._cells[0])]
         log_collective = point[:means] if means else np.zeros(products)
-        return log_collective, personal, point[-1] if self.households else 0.0
+        return log_collective, matrix, point[-1] if self.households else 0.0
 
     def prior(self, point: Floats) -> Prior:
-        log_collective, personal, shared_variance = self._parts(point)
-        own = np.diag(personal)
-        shared = np.sqrt(own * shared_variance / own.mean())
-        return Prior(log_collective - (own + shared**2) / 2, shared, personal)
+        log_collective, matrix, household = self._parts(point)
+        variance = np.diag(matrix)
+        shared = np.sqrt(household * variance)
+        return Prior(log_collective - variance / 2, shared, (1 - household) * matrix)
 
     def moments(self, point: Floats) -> Floats:
         """The mean, the covariance within a person and that between members, flattened."""
@@ -55,22 +61,23 @@ class Coordinates:
 
     def published(self, point: Floats) -> Floats:
         """Collective, log variance, correlation and household correlation, flattened."""
-        log_collective, personal, shared_variance = self._parts(point)
+        log_collective, _, household = self._parts(point)
         covariance = self.prior(point).covariance
         spread = np.sqrt(np.diag(covariance))
         return np.r_[
             np.exp(log_collective),
             np.diag(covariance),
             (covariance / np.outer(spread, spread)).ravel(),
-            shared_variance / (shared_variance + np.diag(personal).mean()),
+            household,
         ]
 
     def slack(self, point: Floats) -> Floats:
         """A matrix, affine in the point, that is positive definite just where that is valid."""
-        _, personal, shared_variance = self._parts(point)
-        headroom = 1 - (np.diag(personal) + shared_variance) / LARGEST_VARIANCE
-        slack = np.diag(np.r_[np.diag(personal), headroom, [shared_variance] * self.households])
-        slack[: len(personal), : len(personal)] = personal
+        _, matrix, household = self._parts(point)
+        variance = np.diag(matrix)
+        shares = [household, 1 - household] * self.households
+        slack = np.diag(np.r_[variance, 1 - variance / LARGEST_VARIANCE, shares])
+        slack[: len(matrix), : len(matrix)] = matrix
         return slack
 
 

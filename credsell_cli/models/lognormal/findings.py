@@ -79,7 +79,7 @@ def investigate(history: History, options: FitOptions) -> Findings:
     errors = _standard_errors(joint, values, support, known, options)
     boundary = _boundary(history, values, support)
     pairs = int(np.triu(support.pairs, 1).sum())
-    test = _independence_test(joint, apart, pairs + support.households)
+    test = _independence_test(joint, pairs + support.households)
     # A product without claims adds the Poisson probability of none.
     silent = -values.collective[~fitted] @ _totals(history.expected[~fitted])
     diagnostics = {
@@ -126,7 +126,9 @@ def _tidied(raw: Values, history: History, support: Support, options: FitOptions
     collective = raw.collective.copy()
     unseen = 0.5 / (0.5 + _totals(history.expected[~support.fitted]))
     collective[~support.fitted] = 1.0 if options.unit_collective else unseen
-    varies = raw.log_variance > _EDGE
+    # With many claims per holder, even a tiny variance moves the scores.
+    holders = np.maximum(np.count_nonzero(history.expected, axis=1), 1)
+    varies = raw.log_variance * np.maximum(history.claims.sum(axis=1) / holders, 1.0) > _EDGE
     shared = raw.household_correlation
     household = shared if shared > _EDGE and varies.any() else 0.0
     correlation = np.where(np.outer(varies, varies), raw.correlation.clip(-1, 1), household)
@@ -155,15 +157,13 @@ def _standard_errors(
     )
 
 
-def _independence_test(
-    joint: Estimate | None, apart: list[Estimate], freedom: int
-) -> dict[str, Any]:
+def _independence_test(joint: Estimate | None, freedom: int) -> dict[str, Any]:
     """The likelihood ratio against no correlation between products or between members."""
     from scipy.special import chdtrc
 
     if joint is None or not freedom:
         return {"statistic": None, "degrees_of_freedom": 0, "p_value": None}
-    statistic = max(0.0, 2 * (joint.log_likelihood - sum(e.log_likelihood for e in apart)))
+    statistic = max(0.0, 2 * joint.gain)
     p_value = float(chdtrc(freedom, statistic))
     return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": p_value}
 
@@ -177,9 +177,7 @@ def _boundary(history: History, values: Values, support: Support) -> list[str]:
             f"The variance of {listed(flat)} is on its boundary of 0: claims vary no more than "
             "chance explains, so every customer gets the collective there."
         )
-    shared_variance = household * variance[support.fitted].mean() if varies.any() else 0.0
-    capped = (1 - household) * variance + shared_variance > LARGEST_VARIANCE * (1 - _EDGE)
-    if extreme := _names(history, capped):
+    if extreme := _names(history, variance > LARGEST_VARIANCE * (1 - _EDGE)):
         statements.append(
             f"The variance of {listed(extreme)} is on its upper boundary: very few customers "
             "have nearly all the claims. Check their expected claims before using the scores."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -9,23 +10,31 @@ from credsell_cli.models.arrays import Flags, Floats, Ints
 from credsell_cli.models.lognormal.book import Book, pool
 from credsell_cli.models.lognormal.coordinates import Coordinates, jacobian
 from credsell_cli.models.lognormal.levels import UNKNOWN
-from credsell_cli.models.lognormal.likelihood import Likelihood, constant, likelihood, needed_levels
+from credsell_cli.models.lognormal.likelihood import (
+    Likelihood,
+    constant,
+    likelihood,
+    log_likelihood,
+    needed_levels,
+)
 from credsell_cli.models.lognormal.maximise import Summit, maximise
-from credsell_cli.models.lognormal.rules import LEVELS
+from credsell_cli.models.lognormal.prior import Prior
 from credsell_cli.models.risk import FitOptions, History
 from credsell_cli.progress import Progress
 
-# The log-likelihood left to gain: 0.0005 is a thirtieth of a standard error from the top.
-_TOLERANCE = 0.0005
-_ROUGH_TOLERANCE = 0.05
+# The log-likelihood left to gain: 0.001 is a twentieth of a standard error from the top.
+_TOLERANCE = 0.001
+_ROUGH_TOLERANCE = 0.5
 _SAMPLE_HOUSEHOLDS = 50_000
+MOST_STEPS = 60
 
 
 @dataclass(frozen=True)
 class Estimate:
     """The maximum of one model's likelihood.
 
-    `unsettled` counts the households whose integral had not settled at the finest rule.
+    `unsettled` counts the households whose integral had not settled at the finest rule. `gain`
+    is the rise in log-likelihood from the simpler model that it was compared with, if any.
     """
 
     coordinates: Coordinates
@@ -35,6 +44,7 @@ class Estimate:
     iterations: int
     converged: bool
     unsettled: int
+    gain: float
 
 
 def fit_apart(history: History, options: FitOptions) -> list[Estimate]:
@@ -58,13 +68,12 @@ def fit_together(
         return apart[0]
     coordinates = Coordinates(free, options.unit_collective, households)
     collective, variance = np.array([e.coordinates.published(e.point)[:2] for e in apart]).T
+    independent = Prior(np.log(collective) - variance / 2, 0 * variance, np.diag(variance))
     variance = np.clip(variance, 0.05, 4.0)
-    share = 0.25 if households else 0.0
     correlation = np.where(np.eye(len(free)), 1.0, 0.25 if free.all() else 0.0)
-    personal = (1 - share) * correlation * np.sqrt(np.outer(variance, variance))
-    start = coordinates.point(collective, personal, share * variance.mean())
+    start = coordinates.point(collective, correlation * np.sqrt(np.outer(variance, variance)), 0.25)
     book = _observed(history if households else replace(history, households=None))
-    return _estimate(book, coordinates, start, options.progress, "all products")
+    return _estimate(book, coordinates, start, options.progress, "all products", independent)
 
 
 def _observed(history: History) -> Book:
@@ -74,7 +83,12 @@ def _observed(history: History) -> Book:
 
 
 def _estimate(
-    book: Book, coordinates: Coordinates, start: Floats, progress: Progress, subject: str
+    book: Book,
+    coordinates: Coordinates,
+    start: Floats,
+    progress: Progress,
+    subject: str,
+    simpler: Prior | None = None,
 ) -> Estimate:
     """Get near with the coarsest rule on a sample, then finish with each household's own rule.
 
@@ -83,25 +97,30 @@ def _estimate(
     """
     passes = count(1)
 
-    def climb(part: Book, levels: Ints, point: Floats, **settings: float) -> Summit:
+    def climb(part: Book, levels: Ints, point: Floats, **settings: Any) -> Summit:
         def evaluate(trial: Floats) -> Likelihood:
             stage = f"Fitting {subject}, pass {next(passes)}"
             slopes = jacobian(coordinates.moments, trial)
             return likelihood(coordinates.prior(trial), slopes, part, levels, progress, stage)
 
-        return maximise(evaluate, coordinates.slack, point, **settings)
+        return maximise(evaluate, coordinates, point, **settings)
 
     sample = _sample(book)
     coarsest = np.zeros(sample.households, dtype=np.int64)
-    summit = climb(sample, coarsest, start, tolerance=_ROUGH_TOLERANCE, barrier=1.0)
+    summit = climb(sample, coarsest, start, tolerance=_ROUGH_TOLERANCE, most_steps=20, barrier=1.0)
     iterations = summit.steps
     for _ in range(3):
         chosen_at = summit.point
         levels = needed_levels(coordinates.prior(chosen_at), book, progress)
-        summit = climb(book, np.minimum(levels, LEVELS - 1), chosen_at, tolerance=_TOLERANCE)
+        summit = climb(book, levels, chosen_at, tolerance=_TOLERANCE, most_steps=MOST_STEPS)
         iterations += summit.steps
         if np.abs(summit.point - chosen_at).max() < 0.25:
             break
+    gain = 0.0
+    if simpler is not None:
+        # Under the same rules, integration errors cancel where the two models are close.
+        stage = "Testing independence"
+        gain = summit.likelihood.value - log_likelihood(simpler, book, levels, progress, stage)
     return Estimate(
         coordinates,
         summit.point,
@@ -110,6 +129,7 @@ def _estimate(
         iterations,
         summit.converged,
         int(book.copies[levels == UNKNOWN].sum()),
+        gain,
     )
 
 

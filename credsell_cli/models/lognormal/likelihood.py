@@ -1,5 +1,6 @@
 """The log-likelihood of a book, with its analytic gradient and its information matrix."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ from credsell_cli.models.lognormal.gaussian import Gaussian, approximate
 from credsell_cli.models.lognormal.levels import UNKNOWN, refine, sure_levels
 from credsell_cli.models.lognormal.prior import Prior
 from credsell_cli.models.lognormal.quadrature import Integral, integrate
+from credsell_cli.models.lognormal.rules import LEVELS
 from credsell_cli.models.lognormal.sweep import sweep
+from credsell_cli.models.sums import Sums, add_up
 from credsell_cli.progress import Progress
 
 # How closely two levels must agree on a household's log-likelihood, per member.
@@ -55,26 +58,47 @@ def likelihood(
     covariance within a person and its covariance between members, flattened in that order.
     """
 
-    def evaluate(households: Ints) -> list[Likelihood]:
-        parts = []
-        for level in np.unique(levels[households]):
-            block = book.take(households[levels[households] == level])
-            gaussian = approximate(prior, block)
-            found = integrate(gaussian, int(level), rows=1 + 2 * len(prior.mean))
-            scores = np.einsum("ap,ah->ph", jacobian, _scores(gaussian, found))
-            counted = scores * block.copies
-            value = (found.log_likelihood * block.copies).sum()
-            parts.append(
-                Likelihood(value, counted.sum(axis=1), np.einsum("ph,qh->pq", counted, scores))
-            )
-        return parts
+    def evaluate(gaussian: Gaussian, level: int) -> Likelihood:
+        found = integrate(gaussian, level, rows=1 + 2 * len(prior.mean))
+        copies = gaussian.book.copies
+        scores = np.einsum("ap,ah->ph", jacobian, _scores(gaussian, found))
+        return Likelihood(
+            float((found.log_likelihood * copies).sum()),
+            (scores * copies).sum(axis=1),
+            np.einsum("ph,qh->pq", scores * copies, scores),
+        )
 
-    parts = [part for block in sweep(book, evaluate, progress, stage) for part in block]
-    return Likelihood(
-        float(sum(part.value for part in parts)),
-        np.sum([part.gradient for part in parts], axis=0),
-        np.sum([part.information for part in parts], axis=0),
-    )
+    return _total(evaluate, prior, book, levels, progress, stage)
+
+
+def log_likelihood(prior: Prior, book: Book, levels: Ints, progress: Progress, stage: str) -> float:
+    """The value of `likelihood` alone."""
+
+    def evaluate(gaussian: Gaussian, level: int) -> float:
+        found = integrate(gaussian, level, rows=1)
+        return float((found.log_likelihood * gaussian.book.copies).sum())
+
+    return _total(evaluate, prior, book, levels, progress, stage)
+
+
+def _total(
+    evaluate: Callable[[Gaussian, int], Sums],
+    prior: Prior,
+    book: Book,
+    levels: Ints,
+    progress: Progress,
+    stage: str,
+) -> Sums:
+    """Add up over the book, each household at its own level."""
+
+    def block_total(households: Ints) -> Sums:
+        gaussian = approximate(prior, book.take(households))
+        own = np.minimum(levels[households], LEVELS - 1)
+        return add_up(
+            [evaluate(gaussian.take(np.flatnonzero(own == at)), int(at)) for at in np.unique(own)]
+        )
+
+    return add_up(sweep(book, block_total, progress, stage))
 
 
 def constant(book: Book) -> float:

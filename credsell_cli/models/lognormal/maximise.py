@@ -6,15 +6,14 @@ boundary is reached as quickly as one inside. The model's curvature is the infor
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from credsell_cli.models.arrays import Floats
-from credsell_cli.models.lognormal.coordinates import jacobian
+from credsell_cli.models.lognormal.coordinates import Coordinates, jacobian
 from credsell_cli.models.lognormal.likelihood import Likelihood
 
-MOST_STEPS = 100
 _FAINTEST_BARRIER = 1e-6
 _REMEMBERED_STEPS = 12
 
@@ -31,26 +30,31 @@ class Summit:
 
 def maximise(
     evaluate: Callable[[Floats], Likelihood],
-    slack: Callable[[Floats], Floats],
+    coordinates: Coordinates,
     start: Floats,
     *,
     tolerance: float,
+    most_steps: int,
     barrier: float = _FAINTEST_BARRIER,
 ) -> Summit:
     """Stop when a further step promises less than `tolerance` in log-likelihood.
 
-    `slack` is affine, and positive definite at valid points. A `barrier` given fades tenfold
-    each step; it keeps the first, rough steps from a poor start off the boundary.
+    A `barrier` given fades tenfold each step; it keeps the first, rough steps from a poor start
+    off the boundary.
     """
     point, here = start, evaluate(start)
     secants: list[tuple[Floats, Floats]] = []
-    for steps in range(MOST_STEPS):
+    for steps in range(most_steps):
         curvature = _curvature(here.information, secants[-_REMEMBERED_STEPS:])
-        step = _best_step(here.gradient, curvature, slack, point, _FAINTEST_BARRIER)
-        if here.gradient @ step - step @ curvature @ step / 2 < tolerance:
-            return Summit(point, here, steps, converged=True)
-        if barrier > tolerance:
-            cautious = _best_step(here.gradient, curvature, slack, point, barrier)
+        step = _best_step(here.gradient, curvature, coordinates, point, _FAINTEST_BARRIER)
+        promise = float(here.gradient @ step - step @ curvature @ step / 2)
+        if promise < tolerance:
+            # A last, short step is worth taking, and too small to be worth checking.
+            if promise > 0 and np.abs(step).max() < 0.1:
+                point, here = point + step, replace(here, value=here.value + promise)
+            return Summit(point, here, steps + 1, converged=True)
+        if barrier > 1e-3:
+            cautious = _best_step(here.gradient, curvature, coordinates, point, barrier)
             step = cautious if here.gradient @ cautious > here.gradient @ step / 2 else step
             barrier /= 10
         step = step / max(1.0, np.abs(step).max())
@@ -63,7 +67,7 @@ def maximise(
             return Summit(point, here, steps, converged=False)
         secants.append((step, here.gradient - there.gradient))
         point, here = point + step, there
-    return Summit(point, here, MOST_STEPS, converged=False)
+    return Summit(point, here, most_steps, converged=False)
 
 
 def _climbed(here: Likelihood, there: Likelihood, step: Floats) -> bool:
@@ -89,14 +93,17 @@ def _curvature(information: Floats, secants: Sequence[tuple[Floats, Floats]]) ->
 def _best_step(
     gradient: Floats,
     curvature: Floats,
-    slack: Callable[[Floats], Floats],
+    coordinates: Coordinates,
     point: Floats,
     barrier: float,
 ) -> Floats:
     """Maximise g's - s'Cs / 2 + barrier x log det slack, following ever fainter barriers."""
+    # A steep slope would otherwise press the point closer to the boundary than rounding allows.
+    barrier = max(barrier, 1e-9 * np.abs(gradient).max())
+    slack = coordinates.slack
     base, directions = slack(point), np.moveaxis(jacobian(slack, point), -1, 0)
-    step = np.zeros_like(point)
-    for weight in barrier * 10.0 ** np.arange(np.ceil(np.log10(100 / barrier)), -1, -1):
+    step = (coordinates.interior - point) / 100
+    for weight in barrier * 10.0 ** np.arange(np.ceil(np.log10(1 + 100 / barrier)), -1, -1):
         for _ in range(50):
             whiten = np.linalg.inv(np.linalg.cholesky(base + np.tensordot(step, directions, 1)))
             scaled = whiten @ directions @ whiten.T

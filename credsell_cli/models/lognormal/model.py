@@ -15,7 +15,9 @@ from credsell_cli.models.lognormal.prior import Prior
 from credsell_cli.models.risk import Fit, FitOptions, History, Posterior
 from credsell_cli.progress import Progress, no_progress
 
-_LARGEST_LOG_VARIANCE = 100.0
+_MOST_PRODUCTS = 20
+# Beyond this the rules no longer reach the far tail, where the mean of a profile comes from.
+_LARGEST_LOG_VARIANCE = 16.0
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,11 @@ class Lognormal:
     @classmethod
     def fit(cls, history: History, options: FitOptions) -> Fit:
         """Estimate by maximum likelihood."""
+        if len(history.products) > _MOST_PRODUCTS:
+            raise DataError(
+                f"The lognormal model fits up to {_MOST_PRODUCTS} products, and the panel has "
+                f"{len(history.products)}.\nGroup some of them, or use the credibility model."
+            )
         found = investigate(history, options)
         return Fit(
             parameters=cls(history.products, **vars(found.values)),

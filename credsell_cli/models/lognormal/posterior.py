@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from credsell_cli.errors import DataError
 from credsell_cli.models.arrays import Flags, Floats, Ints
 from credsell_cli.models.lognormal.book import pool
 from credsell_cli.models.lognormal.gaussian import Gaussian, approximate
 from credsell_cli.models.lognormal.levels import UNKNOWN, refine, sure_levels
 from credsell_cli.models.lognormal.prior import Prior
 from credsell_cli.models.lognormal.quadrature import integrate
+from credsell_cli.models.lognormal.rules import LEVELS
 from credsell_cli.models.lognormal.sweep import sweep
 from credsell_cli.models.risk import History, Posterior
 from credsell_cli.progress import Progress
@@ -17,6 +19,7 @@ from credsell_cli.progress import Progress
 # How closely two levels must agree. The finer, which is kept, is several times closer still.
 _MEAN_TOLERANCE = 0.002
 _VARIANCE_TOLERANCE = 0.03
+_LAST_TOLERANCE = 0.005
 
 
 def posterior(
@@ -52,8 +55,24 @@ def _settled_moments(gaussian: Gaussian) -> Floats:
     for level in np.unique(levels):
         chosen = np.flatnonzero(levels == level)
         part = gaussian.take(chosen)
-        found = refine(part, _moments, _differ)[0] if level == UNKNOWN else _moments(part, level)
+        found = _refined_moments(part) if level == UNKNOWN else _moments(part, level)
         moments[..., gaussian.book.members(chosen)] = found
+    return moments
+
+
+def _refined_moments(gaussian: Gaussian) -> Floats:
+    """Climb the levels; refuse rather than return means that the finest leave in doubt."""
+    moments, levels = refine(gaussian, _moments, _differ)
+    if len(unsettled := np.flatnonzero(levels == UNKNOWN)):
+        finest = moments[0][:, gaussian.book.members(unsettled)]
+        before = _moments(gaussian.take(unsettled), LEVELS - 2)[0]
+        if not np.allclose(before, finest, rtol=_LAST_TOLERANCE, atol=0):
+            raise DataError(
+                "Some risk profiles cannot be computed accurately with log variances as large as "
+                f"{np.diag(gaussian.prior.covariance).max():.3g} in so many products.\n"
+                "Check the parameters, score fewer products with --from, or use the credibility "
+                "model."
+            )
     return moments
 
 

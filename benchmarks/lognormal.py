@@ -1,0 +1,162 @@
+"""The lognormal model: against glmmTMB, at a million people, and on LGPIF.
+
+Name parts to run only those: python -m benchmarks.lognormal [glmmtmb] [million] [lgpif]
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.harness import DATA, credsell, measure, print_table, simulated
+from credsell_cli.jobs.parameters import load_parameters
+from tests.lognormal_truth import PAPER, brute_moment
+
+LGPIF = Path(__file__).parents[2] / "shared/data/lgpif_panel.csv"
+PAIRS = np.triu_indices(3, 1)
+
+# One household effect for all guarantees is the nearest that glmmTMB's formulas come.
+GLMMTMB = """
+suppressMessages(library(glmmTMB))
+rows <- read.csv(commandArgs(TRUE)[1])
+rows$product <- factor(rows$product, c("tpl", "md", "both"))
+fit <- glmmTMB(
+  claims ~ 0 + product + offset(log(expected)) + us(0 + product | customer_id) + (1 | household_id),
+  family = poisson, data = rows
+)
+shared <- VarCorr(fit)$cond$household_id[1]
+total <- VarCorr(fit)$cond$customer_id[, ] + shared
+variance <- diag(total)
+cat(exp(fixef(fit)$cond + variance / 2), variance, cov2cor(total)[upper.tri(total)],
+    shared / mean(variance))
+"""
+
+
+def households(people):
+    name = f"households_{people}.parquet"
+    return simulated(name, "panel", "--preset", "households", "--customers", people)
+
+
+def flattened(values, products):
+    """The ten parameters, in the paper's order of products."""
+    order = [list(products).index(name) for name in PAPER.products]
+    collective, variance, correlation = (
+        np.array(values[key], float) for key in ("collective", "log_variance", "correlation")
+    )
+    pairs = correlation[np.ix_(order, order)][PAIRS]
+    return np.r_[collective[order], variance[order], pairs, values["household_correlation"]]
+
+
+def fitted(panel, repeats=1):
+    """The timing, the parameter file, the estimates and their standard errors."""
+    path = DATA / "lognormal.json"
+    timing = measure(credsell("fit-params", panel, "--model", "lognormal", "-o", path), repeats)
+    found = json.loads(path.read_text())
+    errors = flattened(found["diagnostics"]["standard_errors"], found["products"])
+    return timing, path, flattened(found, found["products"]), errors
+
+
+def print_estimates(title, estimates, errors, rival=None):
+    names = [
+        *(f"{key}, {name}" for key in ("collective", "log variance") for name in PAPER.products),
+        *(
+            f"correlation, {PAPER.products[k]} and {PAPER.products[j]}"
+            for k, j in np.transpose(PAIRS)
+        ),
+        "household correlation",
+    ]
+    truth = flattened(PAPER.to_document(), PAPER.products)
+    columns = {"truth": truth, "credsell": estimates, "s.e.": errors}
+    columns["miss in s.e. (target: within 3)"] = (estimates - truth) / errors
+    if rival is not None:
+        columns["glmmTMB"] = rival
+    rows = [[name, *(f"{c[k]:.3f}" for c in columns.values())] for k, name in enumerate(names)]
+    print_table(title, ["parameter", *columns], rows)
+
+
+def has_glmmtmb():
+    check = ["Rscript", "-e", "library(glmmTMB)"]
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
+
+
+def glmmtmb():
+    panel = households(30_000)
+    ours, _, estimates, errors = fitted(panel, repeats=3)
+    rows = [["credsell", f"{ours.seconds:.1f}", f"{ours.cpu_seconds:.1f}", "", ""]]
+    rival = None
+    if has_glmmtmb():
+        # glmmTMB is spared the periods: it gets one row per person and guarantee.
+        totals, script = DATA / "households_totals.csv", DATA / "households.R"
+        keys = ["customer_id", "household_id", "product"]
+        summed = pl.read_parquet(panel).group_by(keys).agg(pl.sum("claims", "expected"))
+        summed.sort(keys).write_csv(totals)
+        script.write_text(GLMMTMB)
+        theirs = measure(["Rscript", str(script), str(totals)])
+        rival = np.array(theirs.output.split(), float)
+        times = (theirs.seconds, theirs.cpu_seconds, theirs.seconds / ours.seconds)
+        rows.append(["glmmTMB", *(f"{figure:.1f}" for figure in times), "at least 10"])
+    else:
+        print("\nglmmTMB is not installed, so there is no comparison with it.")
+    title = "30,000 people in about 20,000 households, three guarantees"
+    print_table(title, ["fit", "seconds", "CPU seconds", "times credsell's", "target"], rows)
+    print_estimates("Estimates from 30,000 people", estimates, errors, rival)
+
+
+def million():
+    panel = households(1_000_000)
+    fit, params, estimates, errors = fitted(panel)
+    options = ("--params", params, "--include-holders", "-o", DATA / "lognormal_scores.parquet")
+    score = measure(credsell("score-crosssell", panel, *options))
+    rows = [
+        [name, f"{t.seconds:.1f}", f"{t.cpu_seconds:.1f}", f"{t.peak_mib:,.0f}", target]
+        for name, t, target in [("fit", fit, "120 s, 2 GiB"), ("score", score, "15 s, 2 GiB")]
+    ]
+    print_table("1,000,000 people", ["step", "seconds", "CPU seconds", "peak MiB", "target"], rows)
+    print_estimates("Estimates from 1,000,000 people", estimates, errors)
+
+
+def worst_lgpif_error():
+    """The largest relative error of a score, over the 30 entities with most claims and 90 more."""
+    params, output = DATA / "lgpif_lognormal.json", DATA / "lgpif_scores.csv"
+    measure(credsell("fit-params", LGPIF, "--model", "lognormal", "-o", params))
+    measure(
+        credsell("score-crosssell", LGPIF, "--params", params, "--include-holders", "-o", output)
+    )
+    model, rows, scores = load_parameters(params).model, pl.read_csv(LGPIF), pl.read_csv(output)
+    ranked = rows.group_by("customer_id").agg(pl.sum("claims")).sort("claims", "customer_id")
+    entities = ranked["customer_id"].reverse().to_list()
+    worst = 0.0
+    for entity in entities[:30] + entities[30::13][:90]:
+        own = [rows.filter(customer_id=entity, product=name) for name in model.products]
+        cells = np.array([[part[c].sum() for c in ("claims", "expected")] for part in own], float)
+        wanted = brute_moment(model, cells[:, :1], cells[:, 1:], power=17)
+        found = dict(scores.filter(customer_id=entity).select("product", "risk_profile").rows())
+        worst = max(worst, np.abs([found[name] for name in model.products] / wanted - 1).max())
+    return worst
+
+
+def lgpif():
+    if not LGPIF.exists():
+        print("\nThe LGPIF panel is not in ../shared/data, so its figures are left out.")
+        return
+    found = json.loads(
+        measure(credsell("backtest", LGPIF, "--model", "lognormal", "--json")).output
+    )
+    gains = [row["gain"] for row in found["gains"] if row["source"] == "all"]
+    rows = [
+        ["held-out mean gain", f"{found['mean_gain']:.1%}", "at least 25%"],
+        ["gain of the worst line", f"{min(gains):.1%}", "at least 0%"],
+        ["largest error against a brute-force integral", f"{worst_lgpif_error():.2%}", "0.5%"],
+    ]
+    print_table("LGPIF, six lines", ["measure", "result", "target"], rows)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (glmmtmb, million, lgpif)}
+    DATA.mkdir(parents=True, exist_ok=True)
+    for name in sys.argv[1:] or parts:
+        parts[name]()
