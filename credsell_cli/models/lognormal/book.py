@@ -18,6 +18,9 @@ from credsell_cli.models.risk import History
 Keys = NDArray[np.uint64]
 Cell = TypeVar("Cell", bound=np.generic)
 
+_MOST_CLAIMS = 1e12
+_LARGEST_RATIO = 1e15
+
 
 @dataclass(frozen=True)
 class Book:
@@ -79,11 +82,7 @@ class Book:
 
 def pool(history: History) -> tuple[Book, Ints]:
     """The book, and for each customer the person in it who has the same history and household."""
-    if (history.claims != np.rint(history.claims)).any():
-        raise DataError(
-            "The lognormal model takes claims as Poisson counts, so they must be whole numbers.\n"
-            "Use the credibility model for fractions or amounts."
-        )
+    _check_counts(history)
     # Adding zero turns -0.0, whose bits differ, into 0.0.
     cells = np.vstack([history.claims * (history.expected > 0), history.expected]) + 0.0
     order, sizes = _canonical_order(_fingerprints(cells), history.households)
@@ -99,6 +98,24 @@ def pool(history: History) -> tuple[Book, Ints]:
     places = np.empty_like(order)
     places[order] = _first_twins(book)[people]
     return book, places
+
+
+def _check_counts(history: History) -> None:
+    for product, claims, expected in zip(
+        history.products, history.claims, history.expected, strict=True
+    ):
+        if (claims != np.rint(claims)).any():
+            raise DataError(
+                "The lognormal model takes claims as Poisson counts, so they must be whole "
+                "numbers.\nUse the credibility model for fractions or amounts."
+            )
+        extreme = (claims > _MOST_CLAIMS) | (claims > _LARGEST_RATIO * expected)
+        if len(found := np.flatnonzero(extreme & (expected > 0))):
+            raise DataError(
+                f"A customer has {claims[found[0]]:g} claims in {product} with "
+                f"{expected[found[0]]:g} expected, which is too extreme to compute with.\n"
+                "Correct the claims or the expected claims."
+            )
 
 
 def _runs(starts: Ints, sizes: Ints) -> Ints:

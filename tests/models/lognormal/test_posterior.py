@@ -155,9 +155,13 @@ def test_an_impossible_household_correlation_is_refused_only_where_it_matters(va
     np.testing.assert_array_equal(score(model, apart).mean, score(PAPER, apart).mean)
 
 
-def test_fractional_claims_are_refused():
-    with pytest.raises(DataError, match="whole numbers"):
-        score(PAPER, household(PAPER, [[0.5, 0, 0]], [[1, 1, 1]]))
+@pytest.mark.parametrize(
+    ("claims", "expected", "words"),
+    [(0.5, 1, "whole numbers"), (1000, 1e-30, "too extreme"), (1e30, 1e30, "too extreme")],
+)
+def test_claims_that_cannot_be_counts_are_refused(claims, expected, words):
+    with pytest.raises(DataError, match=words):
+        score(PAPER, household(PAPER, [[claims, 0, 0]], [[expected, 1, 1]]))
 
 
 def test_an_integral_that_does_not_settle_is_refused():
