@@ -1,0 +1,132 @@
+"""Speed, memory and calibration of pseudoded-fit, with default settings.
+
+python -m benchmarks.pseudodeductibles [paper] [irregular] [nonstationary] [whole] [calibration]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from benchmarks.harness import DATA, credsell, print_table
+from benchmarks.pseudodeductibles_calibration import Study, uniformity
+from credsell_cli.models.pseudodeductible.parameters import Form
+
+JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_factor": "factor"}
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    target: str
+    book: tuple[str, ...] = ()
+    fit: tuple[str, ...] = ()
+
+
+SMALL = "45 s, R-hat 1.05, 400 draws"
+MOVING = ("--nonstationary",)
+CASES = {
+    "paper": [
+        *(Case(f"3,267, book {seed}", SMALL, ("--seed", seed)) for seed in "012"),
+        Case("3,267, a fifth change deductible", SMALL, ("--switching", "0.2")),
+    ],
+    "irregular": [
+        Case("3,267, all spells differ", "none", ("--irregular", "1", "--switching", "0.2"))
+    ],
+    "nonstationary": [Case("3,267, nonstationary", "300 s", MOVING, MOVING)],
+    "whole": [Case("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
+}
+STUDIES = {
+    "identity": Study(Form("identity"), books=40, sweeps=200, components=8),
+    "additive": Study(Form("additive"), books=40, sweeps=200, components=8),
+    "multiplicative": Study(Form(), books=80, sweeps=200, components=8),
+    "nonstationary": Study(Form(nonstationary=True), books=40, sweeps=200, components=5),
+}
+
+
+def watched(command: list[str]) -> tuple[dict, float, float]:
+    """The command's JSON, its seconds, and the peak MiB of all its processes together."""
+    with tempfile.TemporaryFile() as output:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(command, stdout=output)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.05)
+        seconds = time.perf_counter() - start
+        if process.returncode:
+            sys.exit(f"{' '.join(command)} failed")
+        output.seek(0)
+        return json.load(output), seconds, peak / 2**20
+
+
+def fit(case: Case) -> tuple[list[str], list[str]]:
+    """A row on speed and diagnostics, and a row on how well the truth is recovered."""
+    DATA.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=DATA) as name:
+        policies, claims, model, table = (
+            Path(name, file) for file in ("policies.csv", "claims.csv", "model.json", "scores.csv")
+        )
+        make = credsell("simulate", "losses", "-o", policies, "--claims", claims, *case.book)
+        truth = json.loads(subprocess.check_output([*make, "--json"]))
+        outputs = ("-o", model, "--households", table, "--json")
+        facts, seconds, peak = watched(
+            credsell("pseudoded-fit", policies, claims, *outputs, *case.fit)
+        )
+    found = facts["models"]["multiplicative"]
+    judged = [found["diagnostics"][name] for name in JUDGED]
+    speed = [
+        *(case.title, f"{seconds:.0f}", f"{peak:,.0f}"),
+        f"{found['chains']} x {found['sweeps']:,}",
+        ", ".join(f"{quantity['rhat']:.3f}" for quantity in judged),
+        ", ".join(f"{quantity['ess']:.0f}" for quantity in judged),
+        f"{found['max_rhat']:.3f}, {found['min_ess']:.0f}",
+        case.target,
+    ]
+    recovery = [
+        f"{found[name]['q10']:.3g} to {found[name]['q90']:.3g} ({truth[name]:.3g})"
+        for name in JUDGED
+    ]
+    return speed, [case.title, *recovery, f"{len(found['types'])} ({len(truth['types'])})"]
+
+
+def calibration() -> None:
+    with ProcessPoolExecutor(2) as pool:
+        found = list(pool.map(Study.ranks, STUDIES.values()))
+    rows = []
+    for (name, study), ranks in zip(STUDIES.items(), found, strict=True):
+        worst = min(ranks, key=lambda quantity: uniformity(ranks[quantity]))
+        inside = sum(((rank >= 2) & (rank <= 13)).mean() for rank in ranks.values()) / len(ranks)
+        chance = f"{uniformity(ranks[worst]):.3f} ({worst})"
+        rows.append([name, study.books, len(ranks), f"{inside:.0%}", chance])
+    headers = ["model", "books", "quantities", "truth in the 75% interval", "least p of uniformity"]
+    print_table("Simulation-based calibration (target: 75%, no p below 0.001)", headers, rows)
+
+
+def main(parts: list[str]) -> None:
+    known = [*CASES, "calibration"]
+    if set(parts) - set(known):
+        sys.exit(f"Choose from: {' '.join(known)}")
+    parts = parts or known
+    if rows := [fit(case) for part in parts for case in CASES.get(part, [])]:
+        speed, recovery = zip(*rows, strict=True)
+        names = ", ".join(JUDGED.values())
+        headers = ["households", "seconds", "MiB, all processes", "chains x sweeps"]
+        headers += [f"R-hat: {names}", "effective draws", "worst of all quantities", "target"]
+        print_table("pseudoded-fit", headers, speed)
+        headers = ["households", *JUDGED.values(), "types"]
+        print_table("Posterior 10% to 90% (and the truth)", headers, recovery)
+    if "calibration" in parts:
+        calibration()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,78 @@
+"""Simulation-based calibration of the pseudodeductible sampler (Talts and others, 2018).
+
+Parameters are drawn from the prior, a book from the parameters, and independent chains from the
+book. If the chains sample the posterior, the truth's rank among their last states is uniform.
+"""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+from scipy import stats
+
+from credsell_cli.models.pseudodeductible.book import Book, Spells
+from credsell_cli.models.pseudodeductible.chains import THINNING, Batch
+from credsell_cli.models.pseudodeductible.likelihood import Likelihood
+from credsell_cli.models.pseudodeductible.parameters import Form, joined
+from credsell_cli.models.pseudodeductible.prior import Prior
+from credsell_cli.models.pseudodeductible.sampler import monitored
+from credsell_cli.models.pseudodeductible.scoring import component_posteriors
+from credsell_cli.models.pseudodeductible.simulation import simulate_claims
+from credsell_cli.models.pseudodeductible.state import Coordinates
+
+CHAINS = 15
+
+
+@dataclass(frozen=True)
+class Study:
+    form: Form
+    books: int
+    sweeps: int
+    components: int
+    households: int = 80
+
+    def ranks(self, seed: int = 0) -> dict[str, np.ndarray]:
+        """By quantity, how many of the chains end below the truth in each book."""
+        found = [self._one(np.random.SeedSequence([seed, book])) for book in range(self.books)]
+        return {name: np.array([ranks[name] for ranks in found]) for name in found[0]}
+
+    def _one(self, seed: np.random.SeedSequence) -> dict[str, int]:
+        rng, prior = np.random.default_rng(seed), Prior(self.form, self.components, 0.4)
+        count = self.households
+        deductibles = rng.choice([0.5, 1.0, 2.0], count)
+        spells = Spells(np.arange(count), np.zeros(count, int), np.full(count, 2000), deductibles)
+        # Choosing books by what is observed in them leaves each posterior as it is.
+        while True:
+            truth = prior.sample(1, rng)
+            if truth.rate.max() > 1e3:
+                continue
+            book = Book(spells, simulate_claims(spells, self.form, truth, rng).claims)
+            if 10 <= len(book.claims) <= 2 * count and book.claim_counts.max() <= 12:
+                break
+        batch = Batch(
+            Likelihood(book, self.form),
+            Coordinates(prior, float(np.median(np.log(book.claims.loss)))),
+            len(book.claims),
+            CHAINS,
+            self.sweeps // 2,
+            seed.spawn(1)[0],
+        )
+        draws = joined([truth, next(islice(batch.run(), self.sweeps // THINNING - 1, None))])
+        quantities = monitored(draws, self.form) | {
+            "first_share": draws.share[:, 0],
+            "log_likelihood": _log_likelihood(book, self.form, draws),
+        }
+        return {name: int((values[1:] < values[0]).sum()) for name, values in quantities.items()}
+
+
+def uniformity(ranks: np.ndarray) -> float:
+    """The p-value of a Kolmogorov-Smirnov test on the ranks, spread within their cells."""
+    spread = (ranks + np.random.default_rng(0).random(len(ranks))) / (CHAINS + 1)
+    return stats.kstest(spread, "uniform").pvalue
+
+
+def _log_likelihood(book, form, draws):
+    """A quantity that depends on the book, which a sampler of the prior alone would fail."""
+    terms, _ = component_posteriors(book, book.spells.latest_deductible, form, draws)
+    mixture = np.logaddexp.reduce(terms + np.log(draws.share)[:, :, None], axis=1)
+    return mixture.sum(axis=1) + draws.sizes[:, None].log_density(np.log(book.claims.loss)).sum(1)

@@ -1,0 +1,1 @@
+"""The parts that `pseudoded-fit` and `pseudoded-score` share."""

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.pseudodeductibles_calibration import CHAINS, Study, uniformity
+from credsell_cli.models.pseudodeductible.chains import Batch, Chains
+from credsell_cli.models.pseudodeductible.likelihood import Likelihood, Moving
+from credsell_cli.models.pseudodeductible.parameters import Form
+from credsell_cli.models.pseudodeductible.paths import Paths
+from credsell_cli.models.pseudodeductible.prior import Prior
+from credsell_cli.models.pseudodeductible.sampler import monitored
+from credsell_cli.models.pseudodeductible.state import Coordinates
+from tests.models.pseudodeductible import plain
+
+
+@pytest.mark.parametrize("form", [Form(), Form(nonstationary=True)])
+def test_without_the_likelihood_the_chains_sample_the_prior(form):
+    """A wrong Jacobian, proposal ratio or stick-breaking density would show here."""
+    prior, book = Prior(form, 4, 0.3), plain.one_household([(0, 365, 1.0)], [(9, 3.0, 1.0)])
+    batch = Batch(
+        Likelihood(book, form), Coordinates(prior, 1.0), 1, 300, 0, np.random.SeedSequence(0)
+    )
+    chains = Chains(batch)
+    for sweep in range(120):
+        chains.sweep(power=0.0)
+        if sweep in (5, 10, 20, 30, 45):
+            chains.moves.learn([chains.state, chains.state])
+
+    def quantities(draws):
+        ordered = np.sort(draws.share[:, 1:], axis=1)
+        return [
+            *monitored(draws, form).values(),
+            *(draws.share[:, 0], *ordered.T, draws.log_factor[:, 1:].std(axis=1)),
+            *(draws.sizes.tail, draws.sizes.shape, draws.log_rate[:, 0]),
+        ]
+
+    direct = prior.sample(3000, np.random.default_rng(1))
+    pairs = zip(quantities(chains.draws()), quantities(direct), strict=True)
+    assert min(stats.ks_2samp(*pair).pvalue for pair in pairs) > 0.001
+
+
+def test_hidden_steps_are_drawn_from_their_posterior():
+    """The mean of 1 / likelihood over the posterior of the steps is 1 / the integral."""
+    form = Form(nonstationary=True)
+    book = plain.one_household([(0, 4000, 1.0)], [(100, 19.0, 1.0), (900, 6.0, 1.0)])
+    single = plain.some_draws(form, 1)
+    draws, block = single[np.zeros(20_000, int)], Moving(Paths.of(book, form))
+    log_likelihood = block.propose(draws, None)
+    block.settle(np.ones(len(draws), dtype=bool))
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        log_likelihood += block.redraw(draws, 1.0, rng)
+    sizes = plain.paper_law(single, 0)[1](book.claims.loss).prod()
+    wanted = plain.joint_chances(book, form, single, 0).sum() / sizes
+    assert 1 / np.exp(-log_likelihood).mean() == pytest.approx(wanted, rel=0.005)
+
+
+def test_the_truth_ranks_uniformly_among_posterior_draws():
+    ranks = Study(Form(), books=16, sweeps=80, components=3, households=40).ranks()
+    assert min(map(uniformity, ranks.values())) > 0.002
+    extreme = np.isin(list(ranks.values()), [0, CHAINS]).mean()
+    assert 0.02 < extreme < 0.28  # 2 in 16 if the posterior is neither too wide nor too narrow
