@@ -26,8 +26,16 @@ def plain_integers(text: pl.Series) -> pl.Series | None:
     return whole
 
 
+def without_points(text: pl.Series) -> pl.Series | None:
+    """Ids as Int64, if all are written like 38.0, as pandas does with a column that has gaps."""
+    form = r"^(0|[1-9][0-9]{0,14})\.0$"
+    if not (text.head(100).str.contains(form).all() and text.str.contains(form).all()):
+        return None
+    return text.str.strip_suffix(".0").cast(pl.Int64)
+
+
 def formatted_id(ids: pl.Series) -> str | None:
-    """An id such as 38.0 or 1,038, if the first ids are all numbers that a program dressed up."""
+    """An id such as 38.00 or 1,038, if the first ids are all numbers that a program dressed up."""
     first = ids.head(200).drop_nulls()
     if first.dtype != pl.String:
         return None

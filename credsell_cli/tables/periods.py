@@ -22,9 +22,13 @@ def time_order(labels: Iterable[str], date_order: DateOrder | None = None) -> li
     numbers and month names: 2020Q1, Q1 2020, 2020-9, P9, Jan 2020.
     """
     names = sorted(set(labels))
-    if all(map(_NUMBER.fullmatch, names)) and not all(map(_YEAR_AND_MONTH.fullmatch, names)):
+    if all(map(is_number, names)) and not all(map(_YEAR_AND_MONTH.fullmatch, names)):
         return sorted(names, key=lambda name: float(name.replace(",", ".")))
     return _by_date(names, date_order) or sorted(names, key=_parts)
+
+
+def is_number(label: str) -> bool:
+    return _NUMBER.fullmatch(label) is not None
 
 
 def _by_date(names: Sequence[str], order: DateOrder | None) -> list[str] | None:

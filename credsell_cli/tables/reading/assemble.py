@@ -7,14 +7,15 @@ from itertools import groupby
 import polars as pl
 
 from credsell_cli.errors import DataError, counted
-from credsell_cli.tables.ids import formatted_id
+from credsell_cli.tables.ids import formatted_id, without_points
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
-from credsell_cli.tables.periods import time_order
+from credsell_cli.tables.periods import is_number, time_order
 from credsell_cli.tables.reading import dates, labels, numbers
 from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, flags, unreadable
 from credsell_cli.tables.reading.labels import Coded, Spellings
 from credsell_cli.tables.reading.pieces import PartReader, Rows
+from credsell_cli.tables.reading.settle import settle_date_order, settle_marks
 from credsell_cli.tables.reading.wide import stacked
 from credsell_cli.tables.table import Check, Table, shown
 
@@ -32,6 +33,7 @@ class History:
 
     spellings: Spellings = field(default_factory=Spellings)
     told: set[tuple[str, ...]] = field(default_factory=set)
+    float_ids: dict[str, bool] = field(default_factory=dict)
 
 
 class Assembly:
@@ -51,8 +53,7 @@ class Assembly:
     def table(self, spans: Sequence[Span], warnings: Sequence[str]) -> Table:
         """The table; a cell that is not of its role's kind is an error or a dropped row."""
         for reader in self._files:
-            self._settle_marks(reader)
-            self._settle_date_order(reader)
+            self._settle(reader)
         columns = [self._column(role).alias(role.name) for role in self._plan.roles]
         texts = [text.alias(f"{role.name} as written") for role, text in self._unreadable]
         checks = [
@@ -94,7 +95,7 @@ class Assembly:
     def _ids(self, role: Role) -> pl.Series:
         if any(role.name in reader.emptied_ids for reader in self._files):
             self._hints[role.name] = _EMPTY_HINT
-        columns = self._series(role, self._pieces)
+        columns = self._floats_as_integers(role, self._series(role, self._pieces))
         if example := next(filter(None, map(formatted_id, columns)), None):
             self._tell_once(
                 ("formatted", role.name),
@@ -102,6 +103,25 @@ class Assembly:
                 "are kept as text, so they differ from the same ids written plainly.",
             )
         return stacked(columns)
+
+    def _floats_as_integers(self, role: Role, columns: list[pl.Series]) -> list[pl.Series]:
+        """Ids that are all written like 38.0 are floats, as they would be in Parquet."""
+        texts = [column for column in columns if column.dtype == pl.String]
+        textual = all(reader.part.textual for reader in self._files)
+        if not texts or not textual or self._history.float_ids.get(role.name) is False:
+            return columns
+        whole = [without_points(c) if c.dtype == pl.String else c for c in columns]
+        floats = [column for column in whole if column is not None]
+        all_floats = len(floats) == len(columns)
+        if self._history.float_ids.setdefault(role.name, all_floats) != all_floats:
+            raise DataError(
+                f"{self._where(role)}: the first ids are numbers written like 38.0, and later ones "
+                "are not.\nWrite all the ids one way."
+            )
+        if all_floats and len(texts) == len(columns):
+            for reader in self._files:
+                reader.id_types[role.name] = pl.Float64()
+        return floats if all_floats else columns
 
     def _tell_once(self, topic: tuple[str, ...], warning: str) -> None:
         if topic not in self._history.told:
@@ -128,48 +148,12 @@ class Assembly:
             for name in names
         )
 
-    def _pending(self, reader: PartReader, *kinds: str) -> dict[str, pl.Series]:
-        """For each role of the given kinds, the distinct cells of a file that are still text."""
-        pending = {}
-        for role in reader.plan.roles:
-            columns = self._series(role, self._files[reader]) if role.kind in kinds else []
-            if texts := [column for column in columns if column.dtype == pl.String]:
-                pending[role.name] = pl.concat(texts, rechunk=False)
-        return pending
-
-    def _settle_marks(self, reader: PartReader) -> None:
-        """A column's decimal mark is the one it shows, or else the one its neighbours show."""
-        pending = self._pending(reader, "number", "auto")
-        for role, text in pending.items():
-            if role not in reader.marks and (mark := numbers.shown_mark(text)):
-                reader.marks[role] = mark
-        others = set(reader.marks.values())
-        for role, text in pending.items():
-            if role in reader.marks or (example := numbers.ambiguous_number(text)) is None:
-                continue
-            if len(others) == 1:
-                reader.marks[role] = min(others)
-            elif reader.part.separator != ";" and not text.str.contains(",", literal=True).any():
-                reader.marks[role] = "."
-            else:
-                raise reader.failure(
-                    role,
-                    f"{shown(example)} could have decimals or thousands, and no other value "
-                    "tells which.\nGive the decimal mark with --decimal . or --decimal ,",
-                )
-
-    def _settle_date_order(self, reader: PartReader) -> None:
-        """All of a file's dates have one order of day and month, which is never guessed."""
+    def _settle(self, reader: PartReader) -> None:
+        """Decide how a file writes the numbers and dates that are still text."""
+        settle_marks(reader, self._pending(reader, "number", "auto"))
         pending = self._pending(reader, "date")
-        if pending and reader.date_order is None:
-            reader.date_order = dates.shown_order(pl.concat(pending.values()))
+        settle_date_order(reader, pending)
         for role, text in pending.items():
-            if reader.date_order is None and (example := dates.ambiguous_date(text)):
-                raise reader.failure(
-                    role,
-                    f"the dates, such as {shown(example)}, do not agree on or do not show whether "
-                    "the day or the month comes first.\nGive --date-order dmy or --date-order mdy.",
-                )
             if example := dates.excel_day(text):
                 day = dates.parse_dates(pl.Series([example]), "dmy")[0]
                 self._tell_once(
@@ -177,6 +161,15 @@ class Assembly:
                     f"{reader.part.name}, column '{reader.plan.names[role]}': read numbers as "
                     f"Excel's days, so that {example} is {day}.",
                 )
+
+    def _pending(self, reader: PartReader, *kinds: str) -> dict[str, pl.Series]:
+        """For each role of the given kinds, the cells of a file that are still text."""
+        pending = {}
+        for role in reader.plan.roles:
+            columns = self._series(role, self._files[reader]) if role.kind in kinds else []
+            if texts := [column for column in columns if column.dtype == pl.String]:
+                pending[role.name] = pl.concat(texts, rechunk=False)
+        return pending
 
     def _values(self, role: Role) -> tuple[pl.Series, pl.Series | None]:
         """Numbers, dates or flags; and the text of the cells that are not, if there are any."""
@@ -218,11 +211,21 @@ class Assembly:
         order = sorted(set(names.values()))
         self._pieces[0].reader.check_limit(role.name, len(order))
         if role.kind == "period":
-            try:
-                order = time_order(order, self._pieces[0].reader.date_order)
-            except DataError as error:
-                raise DataError(f"{self._where(role)}: {error}") from error
+            order = self._in_time(role, order)
         return labels.as_enum(pieces, names, order)
+
+    def _in_time(self, role: Role, periods: list[str]) -> list[str]:
+        words = [name for name in periods if not is_number(name)]
+        if 0 < len(words) < len(periods):
+            self._tell_once(
+                ("mixed", role.name),
+                f"{self._where(role)}: some periods are numbers and some are not, such as "
+                f"{shown(words[0])}. Each is read as a period of its own.",
+            )
+        try:
+            return time_order(periods, self._pieces[0].reader.date_order)
+        except DataError as error:
+            raise DataError(f"{self._where(role)}: {error}") from error
 
     def _tidy(self, role: Role, pieces: Sequence[Coded]) -> dict[str, str]:
         """Each raw label that is not empty, tidied."""

@@ -47,18 +47,19 @@ _EXCEL_ZERO = date(1899, 12, 30)
 
 def parse_dates(text: pl.Series, order: DateOrder) -> pl.Series:
     """Text as dates, without any time of day; null where a cell is not a date."""
-    distinct = text.drop_nulls().unique()
+    days = _days(text)
+    distinct = days.drop_nulls().unique()
+    if distinct.is_empty():
+        return days.cast(pl.Date)
     cell = pl.first()
     forms = [_date(cell, form) for form in (*_PLAIN_FORMS, _ORDERED_FORMS[order])]
-    dates = _days(distinct).to_frame().select(pl.coalesce(*forms, _excel_date(cell))).to_series()
-    if distinct.is_empty():
-        return text.cast(pl.Date)
-    return text.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
+    dates = distinct.to_frame().select(pl.coalesce(*forms, _excel_date(cell))).to_series()
+    return days.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
 
 
 def shown_order(text: pl.Series) -> DateOrder | None:
     """The order of day and month, if some cells are dates in one order and none in the other."""
-    days = _days(text.unique())
+    days = _days(text.unique()).unique()
     # 20-01-15 could start with its year, so it shows nothing.
     days = days.filter(~days.str.contains(r"^[0-9]{2}-[0-9]{2}-[0-9]{2}$"))
     day_first, month_first = (parse_dates(days, order).is_not_null() for order in ("dmy", "mdy"))
@@ -70,7 +71,7 @@ def shown_order(text: pl.Series) -> DateOrder | None:
 
 def ambiguous_date(text: pl.Series) -> str | None:
     """A cell whose date depends on the order of day and month."""
-    distinct = text.unique(maintain_order=True)
+    distinct = _days(text.unique(maintain_order=True)).unique(maintain_order=True)
     found = distinct.filter(parse_dates(distinct, "dmy").ne_missing(parse_dates(distinct, "mdy")))
     return found[0] if len(found) else None
 

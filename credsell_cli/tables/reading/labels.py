@@ -86,9 +86,12 @@ def tidy_names(
 
 def period_name(name: str) -> str | None:
     """One spelling for each period: 2020.0, 2,020 and 02020 are 2020; a midnight is its date."""
-    if means_empty(name):
+    name = unicodedata.normalize("NFKC", name)
+    if means_empty(name) or name.lower() == "nan":
         return None
-    if whole := re.fullmatch(r"(?:(1)[., \xa0\u202f](9\d\d)|(2)[., \xa0\u202f](0\d\d))", name):
+    if re.fullmatch(r"[1-9]\.[0-9]+[eE]\+0?[0-9]", name):
+        name = f"{float(name):.15g}"
+    if whole := re.fullmatch(r"(?:(1)[., ](9\d\d)|(2)[., ](0\d\d))", name):
         return "".join(digits for digits in whole.groups() if digits)
     if whole := re.fullmatch(r"\+?0*([0-9]+)(?:[.,]0+)?", name):
         return whole[1]

@@ -84,6 +84,14 @@ def test_a_product_is_spelt_alike_in_all_batches(save):
     assert sum(len(batch.warnings) for batch in batches) == 1
 
 
+def test_an_id_never_means_two_things_in_two_batches(save):
+    floats, texts = "1.0\n" * 400, "1.1\n" * 400
+    batches = read_batches(save("id\n" + texts + floats), ROLES[:1], rows=100)
+    assert {value for batch in batches for value in batch.frame["id"]} == {"1.0", "1.1"}
+    with pytest.raises(DataError, match="one way"):
+        list(read_batches(save("id\n" + floats + texts), ROLES[:1], rows=100))
+
+
 def test_one_mapping_serves_two_tables():
     scores, offers = pl.DataFrame({"id": [1]}), pl.DataFrame({"Key": [1], "Prem": [5]})
     roles = [Role("id", "id"), Role("premium", "number", required=False)]

@@ -106,10 +106,17 @@ def test_one_late_text_id_makes_all_text(column, small_pieces):
 
 
 def test_ids_that_a_program_formatted_are_kept_and_told(read):
-    table = read("x\n38.0\n39.0\n", [Role("x", "id")])
-    assert table.frame["x"].to_list() == ["38.0", "39.0"]
+    table = read("x\n38.00\n39\n", [Role("x", "id")])
+    assert table.frame["x"].to_list() == ["38.00", "39"]
     assert "formatted numbers" in table.warnings[0]
     assert not read("x\n38.0\n38.1\n", [Role("x", "id")]).warnings
+
+
+def test_ids_saved_as_floats_are_integers_and_come_out_as_they_went_in(read):
+    content = "x\n38.0\n999999999999999.0\n"
+    table = read(content, [Role("x", "id")])
+    assert table.frame["x"].to_list() == [38, 999_999_999_999_999]
+    assert table.as_given("x", table.frame["x"]).to_frame().write_csv() == content
 
 
 def test_ids_that_a_spreadsheet_rounded_are_refused(column):
@@ -146,8 +153,12 @@ def test_labels_are_right_however_many_and_late_they_come(column, small_pieces, 
 
 
 def test_one_period_has_one_spelling(column):
-    periods = column("period", ["2020", "2020.0", "2,020", " 2020", "NA"])
-    assert periods.to_list() == [*["2020"] * 4, None]
+    periods = column("period", ["2020", "2020.0", "2,020", " 2020", "2.02e+03", "NA", "NaN"])
+    assert periods.to_list() == [*["2020"] * 5, None, None]
+
+
+def test_a_word_among_years_is_told(read):
+    assert "such as '#REF!'" in read("x\n2020\n#REF!\n", [Role("x", "period")]).warnings[0]
 
 
 @pytest.mark.parametrize(
