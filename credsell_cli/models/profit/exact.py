@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-10
 COARSEST, FINEST = 2**12, 2**19
 """The range of the number of grid points."""
 EFFORT = 2_500_000
-"""Evaluations in one doubling of the grid, past which it stops if far from its end."""
+"""Evaluations in one doubling of the grid, past which it stops if far from a lattice."""
 BLUR, REACH = 2, 12
 """The kernel's standard deviation, and six times that, in grid steps."""
 
@@ -47,7 +47,8 @@ def exact_distribution(chosen: Prospects, effort: int = EFFORT) -> Distribution:
         lattice = 2 ** math.ceil(math.log2(period / unit + 4))
         period = lattice * unit
 
-    spectrum = _spectrum(buyers, period, lattice or FINEST, effort)
+    # Varying claim sizes smooth the distribution, so a coarser grid loses little.
+    spectrum = _spectrum(buyers, period, lattice, effort // 3 if buyers.severity_cv else effort)
     points = 2 * (len(spectrum) - 1)
     step, blurred = period / points, points != lattice
     if blurred:
@@ -92,16 +93,17 @@ def _common_unit(buyers: Prospects) -> float | None:
     return None
 
 
-def _spectrum(buyers: Prospects, period: float, most_points: int, effort: int) -> Complexes:
+def _spectrum(buyers: Prospects, period: float, lattice: int | None, effort: int) -> Complexes:
     """The characteristic function at multiples of 2 pi / period, for as fine a grid as is cheap."""
     spectrum = np.ones(1, dtype=np.complex128)
+    most_points = lattice or FINEST
     points = min(COARSEST, most_points)
     while True:
         frequencies = (2 * np.pi / period) * np.arange(len(spectrum), points // 2 + 1, dtype=float)
         pieces = [frequencies[block] for block in blocks(len(frequencies), 1024)]
         values, costs = zip(*thread_map(lambda piece: _product(buyers, piece), pieces), strict=True)
         spectrum = np.concatenate([spectrum, *values])
-        nearly_there = sum(costs) * most_points / points <= 4 * effort
+        nearly_there = lattice is not None and sum(costs) * lattice / points <= 4 * effort
         if points == most_points or (sum(costs) > effort and not nearly_there):
             return spectrum
         points *= 2
