@@ -15,6 +15,7 @@ from credsell_cli.models.lognormal.coordinates import Coordinates, jacobian
 from credsell_cli.models.lognormal.likelihood import Likelihood
 
 _FAINTEST_BARRIER = 1e-6
+_FADED_BARRIER = 1e-3
 _REMEMBERED_STEPS = 12
 
 
@@ -53,7 +54,7 @@ def maximise(
             if promise > 0 and np.abs(step).max() < 0.1:
                 point, here = point + step, replace(here, value=here.value + promise)
             return Summit(point, here, steps + 1, converged=True)
-        if barrier > 1e-3:
+        if barrier > _FADED_BARRIER:
             cautious = _best_step(here.gradient, curvature, coordinates, point, barrier)
             step = cautious if here.gradient @ cautious > here.gradient @ step / 2 else step
             barrier /= 10
