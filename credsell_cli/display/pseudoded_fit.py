@@ -17,6 +17,7 @@ from credsell_cli.jobs.pseudoded_fit import PseudodeductibleFit
 from credsell_cli.jobs.pseudodeductibles.findings import ThresholdFit
 from credsell_cli.jobs.pseudodeductibles.households import Quantiles
 from credsell_cli.models.pseudodeductible.checks import Check
+from credsell_cli.models.pseudodeductible.diagnostics import HIGHEST_RHAT
 
 
 def summarise(result: PseudodeductibleFit) -> Summary:
@@ -25,8 +26,12 @@ def summarise(result: PseudodeductibleFit) -> Summary:
     finding = unclaimed(result.outlook, result.households.height)
     if others:
         finding.append(f"The {form_name(best.model.form)} threshold predicts best.")
-    if best.failed_checks:
-        finding.append("The model fits this book poorly, so treat these figures with caution.")
+    doubts = {
+        "its chains disagree": best.max_rhat > HIGHEST_RHAT,
+        "it fits this book poorly": bool(best.failed_checks),
+    }
+    if reasons := [reason for reason, holds in doubts.items() if holds]:
+        finding.append(f"Treat the model with caution: {' and '.join(reasons)}.")
     return Summary(
         "Pseudodeductibles",
         finding,

@@ -34,7 +34,7 @@ def test_fit_compare_report_and_score(cli):
     cli("pseudoded-score", *BOOK, "--params", "m.json", "-o", "s.csv", "--report", "s.html")
     assert Path("s.csv").read_bytes() == Path("h.csv").read_bytes()
     identity = cli("pseudoded-score", *BOOK, "--params", "m.json", "--threshold", "identity")
-    assert "claim every covered loss" in identity.out
+    assert "No threshold is above its deductible" in identity.out
     cli("pseudoded-score", *BOOK, "--params", "m.json", "--threshold", "additive", status=2)
 
 

@@ -6,6 +6,7 @@ or nobody. Only the glides are tuned, and only during the warm-up.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,9 +15,8 @@ from credsell_cli.models.pseudodeductible.likelihood import Changed
 from credsell_cli.models.pseudodeductible.prior import Prior
 from credsell_cli.models.pseudodeductible.state import DRIFT, FACTOR, FILED, SHARE, State
 
-# The proposals of each kind in one sweep.
-NUDGES, TRADES, REBIRTHS, GLIDES = 6, 5, 7, 4
-
+# Nudges and trades pick a component with odds of its share to this power, to spare the empty.
+_FAVOUR = 0.35
 # What a nudge changes: the share, the filed rate, the factor and the drift.
 _NUDGED = np.array([[0, 0, 1, 0], [0, 0, 1, 0], [0, 1, 0, 1], [1, 0, 0, 0], [1, 1, 1, 1]])
 # A reborn component's log share, log loss rate and drift against its partner's, and its log
@@ -39,6 +39,21 @@ class Proposal:
     log_ratio: Floats | float = 0.0
 
 
+@dataclass(frozen=True)
+class Schedule:
+    """The proposals of each kind in one sweep. Glides come in pairs."""
+
+    nudges: int
+    trades: int
+    rebirths: int
+    glides: int
+
+    @classmethod
+    def of(cls, prior: Prior) -> Self:
+        """A glide recomputes every component, which is dear where factors move."""
+        return cls(12, 10, 12, 2) if prior.form.nonstationary else cls(6, 5, 7, 4)
+
+
 class Moves:
     """The proposals for a batch of chains."""
 
@@ -54,10 +69,11 @@ class Moves:
         self._glide[:, :, range(4), range(4)] = 0.1
 
     def sweep(self, now: Now) -> Iterator[Proposal]:
-        yield from self._nudges(now)
-        yield from self._trades(now)
-        yield from self._rebirths(now)
-        yield from self._glides(now)
+        schedule = Schedule.of(self._prior)
+        yield from self._nudges(now, schedule.nudges)
+        yield from self._trades(now, schedule.trades)
+        yield from self._rebirths(now, schedule.rebirths)
+        yield from self._glides(now, schedule.glides)
         if self._prior.form.nonstationary:
             yield self._stretch(now())
 
@@ -73,10 +89,9 @@ class Moves:
         # All the chains teach this one, so that none is left with the short steps of a slow start.
         self._glide[1, :, :4, :4] = _step_shape(shared.reshape(1, -1, 4))
 
-    def _pick(self, count: int, each: int) -> Ints:
-        """(count, chains, each) distinct components."""
-        noise = self._rng.random((count, len(self._chains), self._prior.components))
-        return noise.argsort(axis=2)[..., :each]
+    def _tickets(self, count: int) -> Floats:
+        """(count, chains, components) Gumbel noise: added to log odds, its largest makes a pick."""
+        return self._rng.gumbel(size=(count, len(self._chains), self._prior.components))
 
     def _steps(self, count: int) -> Floats:
         """(count, chains, 4) normal steps, their sizes log-uniform from the finest up to e."""
@@ -84,36 +99,38 @@ class Moves:
         sizes = np.exp(self._log_finest + coarseness * (1 - self._log_finest))
         return sizes * self._rng.normal(size=sizes.shape) * self._free
 
-    def _nudges(self, now: Now) -> Iterator[Proposal]:
+    def _nudges(self, now: Now, count: int) -> Iterator[Proposal]:
         """Move one component. When its share grows, its filed rate falls to match."""
-        steps = self._steps(NUDGES)
+        steps = self._steps(count)
         steps *= _NUDGED[self._rng.integers(len(_NUDGED), size=steps.shape[:2])]
         steps[..., FILED] -= steps[..., SHARE]
-        for step, chosen in zip(steps, self._pick(NUDGES, 1), strict=True):
-            state, changed = now(), (self._chains, chosen)
+        for step, ticket in zip(steps, self._tickets(count), strict=True):
+            state = now()
+            changed = self._chains, _favoured(state, ticket, 1)
             components = state.components.copy()
             components[changed] += step[:, None]
-            yield Proposal(State(_normalised(components), state.shared), changed)
+            yield _repicked(state, State(_normalised(components), state.shared), changed)
 
-    def _trades(self, now: Now) -> Iterator[Proposal]:
+    def _trades(self, now: Now, count: int) -> Iterator[Proposal]:
         """Pass households, claims or both between two components, keeping their totals."""
-        steps = self._steps(TRADES)
+        steps = self._steps(count)
         kind = self._rng.integers(3, size=steps.shape[:2])
         steps[..., FILED] *= kind == 0
         steps[..., FILED] -= steps[..., SHARE] * (kind == 1)
-        for step, chosen in zip(steps, self._pick(TRADES, 2), strict=True):
-            state, changed = now(), (self._chains, chosen)
+        for step, ticket in zip(steps, self._tickets(count), strict=True):
+            state = now()
+            changed = self._chains, _favoured(state, ticket, 2)
             pair = state.components[changed]
             _divide(pair, pair[:, 0] - pair[:, 1] + step)
-            yield Proposal(_with(state, changed, pair), changed)
+            yield _repicked(state, _with(state, changed, pair), changed)
 
-    def _rebirths(self, now: Now) -> Iterator[Proposal]:
+    def _rebirths(self, now: Now, count: int) -> Iterator[Proposal]:
         """Merge a component into a partner, picked by share, and split a new one off anywhere."""
-        shape = (REBIRTHS, len(self._chains))
+        shape = (count, len(self._chains))
         noises = self._rng.normal(size=(*shape, 4)) * self._free
         noises[..., SHARE] = -self._rng.gumbel(size=shape)
-        reborn = self._pick(REBIRTHS, 1)
-        tickets = self._rng.gumbel(size=(*shape, self._prior.components))
+        reborn = self._rng.integers(self._prior.components, size=(*shape, 1))
+        tickets = self._tickets(count)
         np.put_along_axis(tickets, reborn, -np.inf, axis=2)
         for noise, chosen, ticket in zip(noises, reborn, tickets, strict=True):
             state = now()
@@ -132,27 +149,45 @@ class Moves:
             _divide(pair, new)
             yield Proposal(_with(state, changed, pair), changed, reverse - _log_birth(noise, pair))
 
-    def _glides(self, now: Now) -> Iterator[Proposal]:
+    def _glides(self, now: Now, count: int) -> Iterator[Proposal]:
         """Move the shared parameters, in turn with the steady components and alone."""
-        shape = (GLIDES // 2, *self._glide.shape[:3], 1)
+        shape = (count // 2, *self._glide.shape[:3], 1)
         sizes = np.exp(self._rng.uniform(-1.5, 0.2, (*shape[:3], 1)))
         steps = sizes * (self._glide @ self._rng.normal(size=shape))[..., 0]
-        for step in steps.reshape(GLIDES, *shape[2:4]):
+        for step in steps.reshape(count, *shape[2:4]):
             state = now()
             moved = state.components + step[:, 4:].reshape(state.components.shape) * self._free
             yield Proposal(State(_normalised(moved), state.shared + step[:, :4]), None)
 
     def _stretch(self, state: State) -> Proposal:
-        """Move the volatility alone."""
-        shared = state.shared.copy()
-        shared[:, -1] += self._steps(1)[0, :, DRIFT]
-        return Proposal(State(state.components, shared), None)
+        """Move the volatility, or every drift together."""
+        step = self._steps(1)[0, :, DRIFT]
+        volatile = self._rng.random(len(step)) < 0.5
+        components, shared = state.components.copy(), state.shared.copy()
+        shared[:, -1] += step * volatile
+        components[..., DRIFT] += (step * ~volatile)[:, None] / 3
+        return Proposal(State(components, shared), None)
 
 
 def components_a_sweep(prior: Prior) -> int:
     """How many components' terms one sweep of one chain recomputes."""
-    whole = GLIDES + 2 * prior.form.nonstationary
-    return NUDGES + 2 * (TRADES + REBIRTHS) + whole * prior.components
+    schedule = Schedule.of(prior)
+    whole = schedule.glides + 2 * prior.form.nonstationary
+    return schedule.nudges + 2 * (schedule.trades + schedule.rebirths) + whole * prior.components
+
+
+def _favoured(state: State, tickets: Floats, count: int) -> Ints:
+    """(chains, count) distinct components, picked one after another."""
+    return (-_FAVOUR * state.components[..., SHARE] - tickets).argsort(axis=1)[:, :count]
+
+
+def _repicked(old: State, new: State, changed: tuple[Ints, Ints]) -> Proposal:
+    """A symmetric step, with the change that it makes in the chance of the same pick."""
+    odds = np.exp(_FAVOUR * np.array([new.components[..., SHARE], old.components[..., SHARE]]))
+    picked = odds[:, changed[0], changed[1]]
+    left = odds.sum(axis=2, keepdims=True) - picked.cumsum(axis=2) + picked
+    after, before = np.log(picked / left).sum(axis=2)
+    return Proposal(new, changed, after - before)
 
 
 def _step_shape(states: Floats) -> Floats:

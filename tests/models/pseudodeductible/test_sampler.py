@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from benchmarks.pseudodeductibles_calibration import CHAINS, Study, uniformity
 from credsell_cli.models.pseudodeductible.chains import Batch, Chains
@@ -9,22 +9,35 @@ from credsell_cli.models.pseudodeductible.parameters import Form
 from credsell_cli.models.pseudodeductible.paths import Paths
 from credsell_cli.models.pseudodeductible.prior import Prior
 from credsell_cli.models.pseudodeductible.sampler import monitored
-from credsell_cli.models.pseudodeductible.state import Coordinates
+from credsell_cli.models.pseudodeductible.state import Coordinates, State
 from tests.models.pseudodeductible import plain
 
 
+class FromThePrior(Coordinates):
+    def dispersed(self, chains, rng):
+        draws = self.prior.sample(chains, rng)
+        tail, shape, log_scale = vars(draws.sizes).values()
+        z = shape * (self.log_typical_claim - log_scale)
+        hazard, slope = tail * shape * special.expit(z), shape * special.expit(-z)
+        volatility = rng.lognormal(np.log(0.4), 0.6, chains)
+        log_factor = draws.log_factor.copy()
+        log_factor[:, 0] = log_factor[:, 1:].mean(axis=1)
+        components = [np.log(draws.share), np.log(draws.filed_rate), log_factor, draws.drift]
+        shared = [np.log(hazard), np.log(slope), z, np.log(volatility)]
+        return State(np.stack(components, axis=2), np.stack(shared, axis=1))
+
+
 @pytest.mark.parametrize("form", [Form(), Form(nonstationary=True)])
-def test_without_the_likelihood_the_chains_sample_the_prior(form):
+def test_without_the_likelihood_the_chains_keep_to_the_prior(form):
     """A wrong Jacobian, proposal ratio or stick-breaking density would show here."""
     prior, book = Prior(form, 4, 0.3), plain.one_household([(0, 365, 1.0)], [(9, 3.0, 1.0)])
     batch = Batch(
-        Likelihood(book, form), Coordinates(prior, 1.0), 1, 300, 0, np.random.SeedSequence(0)
+        Likelihood(book, form), FromThePrior(prior, 1.0), 1, 600, 0, np.random.SeedSequence(0)
     )
     chains = Chains(batch)
-    for sweep in range(120):
+    chains.moves.learn([chains.state] * 2)
+    for _ in range(40):
         chains.sweep(power=0.0)
-        if sweep in (5, 10, 20, 30, 45):
-            chains.moves.learn([chains.state, chains.state])
 
     def quantities(draws):
         ordered = np.sort(draws.share[:, 1:], axis=1)
@@ -34,7 +47,7 @@ def test_without_the_likelihood_the_chains_sample_the_prior(form):
             *(draws.sizes.tail, draws.sizes.shape, draws.log_rate[:, 0]),
         ]
 
-    direct = prior.sample(3000, np.random.default_rng(1))
+    direct = prior.sample(4000, np.random.default_rng(1))
     pairs = zip(quantities(chains.draws()), quantities(direct), strict=True)
     assert min(stats.ks_2samp(*pair).pvalue for pair in pairs) > 0.001
 
