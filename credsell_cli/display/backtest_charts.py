@@ -80,5 +80,5 @@ def _calibration(
         axes.plot(bins, observed, "o", color="C1", label="observed")
         axes.plot(bins, table["predicted_ratio"], color="C0", label="predicted")
         axes.set_ylim(0, None)
-        axes.locator_params(axis="x", integer=True)
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)

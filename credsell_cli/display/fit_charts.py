@@ -72,6 +72,7 @@ def _counts(counts: dict[str, CountFit], figure: "Figure") -> None:
         axes.bar(claims, fit.observed, color="0.8", label="observed")
         axes.plot(claims, fit.poisson, "s--", color="C1", label="Poisson")
         axes.plot(claims, fit.negative_binomial, "o-", color="C0", label="negative binomial")
-        axes.set_ylim(max(0.5, min(fit.observed.min(), fit.poisson.min()) / 2), None)
+        lowest = min(fit.observed.min(), fit.poisson.min())
+        axes.set_ylim(max(0.5, lowest / 2), 2 * max(fit.observed.max(), fit.poisson.max()))
         axes.set_yscale("log")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)

@@ -6,6 +6,7 @@ import re
 import shlex
 import warnings as python_warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,7 @@ from credsell_cli.errors import require
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+LARGEST_PAGE = 1_900_000
 MOST_ROWS = 200
 MOST_TABLES = 40
 MOST_FILES = 200
@@ -65,9 +67,11 @@ def render_report(
     )
     environment.filters["text"] = printable
     environment.filters["cell"] = lambda cell: _cut(printable(cell), LONGEST_CELL)
+    environment.tests["bars"] = re.compile("[\u2581-\u258f ]+").fullmatch
     template = files(__package__).joinpath("report.html").read_text("utf-8")
     grids = [grid for grid in summary.grids if grid.rows]
-    return environment.from_string(template).render(
+    render = partial(
+        environment.from_string(template).render,
         summary=summary,
         warnings=warnings,
         figures=[(chart, _picture(chart)) for chart in summary.charts],
@@ -76,13 +80,16 @@ def render_report(
             for grid in grids[:MOST_TABLES]
         ],
         tables_left_out=max(len(grids) - MOST_TABLES, 0),
-        most_rows=MOST_ROWS,
         most_files=MOST_FILES,
         command=shlex.join(command),
         version=__version__,
         seed=seed,
         sources=sources,
     )
+    most_rows = MOST_ROWS
+    while len((page := render(most_rows=most_rows)).encode()) > LARGEST_PAGE and most_rows > 1:
+        most_rows //= 2
+    return page
 
 
 def _cut(text: str, longest: int) -> str:

@@ -102,4 +102,4 @@ def _spread(tables: dict[str, pl.DataFrame], figure: "Figure") -> None:
         if means[0] < 10:
             axes.axhline(1, color="0.3", linestyle="--", linewidth=1)
         axes.set_ylim(0, max(1.3 * means[-1], 1.1))
-        axes.locator_params(axis="x", integer=True)
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
