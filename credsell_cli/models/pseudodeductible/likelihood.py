@@ -143,7 +143,7 @@ class Moving(Block):
 
     @property
     def work(self) -> float:
-        return 6 * len(self._paths.cover.move) + 600 * len(self._paths.widths)
+        return 8 * len(self._paths.cover.move) + 600 * len(self._paths.widths)
 
     def log_terms(self, draws: Draws) -> Floats:
         return self._paths.follow(draws, self._normals)[0]

@@ -12,13 +12,23 @@ import numpy as np
 
 from credsell_cli.models.arrays import Floats, Ints
 from credsell_cli.models.pseudodeductible.likelihood import Changed
-from credsell_cli.models.pseudodeductible.prior import Prior
+from credsell_cli.models.pseudodeductible.prior import LOSSES_A_CLAIM, Prior
 from credsell_cli.models.pseudodeductible.state import DRIFT, FACTOR, FILED, SHARE, State
 
-# Nudges and trades pick a component with odds of its share to this power, to spare the empty.
+# Nudges and trades pick a component with odds of its size to this power, to spare the empty.
 _FAVOUR = 0.35
-# What a nudge changes: the share, the filed rate, the factor and the drift.
-_NUDGED = np.array([[0, 0, 1, 0], [0, 0, 1, 0], [0, 1, 0, 1], [1, 0, 0, 0], [1, 1, 1, 1]])
+# What a nudge changes: the share, the filed rate, the factor and the drift; and last, whether
+# the filed rate falls as the share grows, which keeps the component's claims as they are.
+_NUDGED = np.array(
+    [
+        [0, 0, 1, 0, 0],
+        [0, 0, 1, 0, 0],
+        [0, 1, 0, 1, 0],
+        [1, 0, 0, 0, 0],
+        [1, 0, 0, 0, 1],
+        [1, 1, 1, 1, 1],
+    ]
+)
 # A reborn component's log share, log loss rate and drift against its partner's, and its log
 # factor. The share is a reflected Gumbel, whose long tail reaches the empty components.
 _BIRTH_CENTRE = np.array([-1.5, 0.0, 1.2, 0.0])
@@ -60,6 +70,7 @@ class Moves:
     def __init__(self, prior: Prior, chains: int, claims: int, rng: np.random.Generator) -> None:
         self._rng, self._prior = rng, prior
         self._chains = np.arange(chains)[:, None]
+        self._usual_filed = prior.typical_rate / LOSSES_A_CLAIM
         self._free = np.array([1, 1, 1, prior.form.nonstationary], dtype=float)
         # The likelihood jumps at each claim, so factors are known to 1 / claims, not its root.
         finest = np.array([4, 3, 20, 4]) / (claims + 1) ** np.array([0.5, 0.5, 1, 0.5])
@@ -93,6 +104,23 @@ class Moves:
         """(count, chains, components) Gumbel noise: added to log odds, its largest makes a pick."""
         return self._rng.gumbel(size=(count, len(self._chains), self._prior.components))
 
+    def _log_odds(self, components: Floats) -> Floats:
+        """A component's size is its share of households plus, roughly, its share of claims."""
+        busy = np.log1p(np.exp(components[..., FILED]) / self._usual_filed)
+        return _FAVOUR * (components[..., SHARE] + busy)
+
+    def _favoured(self, state: State, tickets: Floats, count: int) -> Ints:
+        """(chains, count) distinct components, picked one after another."""
+        return (-self._log_odds(state.components) - tickets).argsort(axis=1)[:, :count]
+
+    def _repicked(self, old: State, new: State, changed: tuple[Ints, Ints]) -> Proposal:
+        """A symmetric step, with the change that it makes in the chance of the same pick."""
+        odds = np.exp(self._log_odds(np.array([new.components, old.components])))
+        picked = odds[:, changed[0], changed[1]]
+        left = odds.sum(axis=2, keepdims=True) - picked.cumsum(axis=2) + picked
+        after, before = np.log(picked / left).sum(axis=2)
+        return Proposal(new, changed, after - before)
+
     def _steps(self, count: int) -> Floats:
         """(count, chains, 4) normal steps, their sizes log-uniform from the finest up to e."""
         coarseness = self._rng.random((count, len(self._chains), 1))
@@ -100,16 +128,17 @@ class Moves:
         return sizes * self._rng.normal(size=sizes.shape) * self._free
 
     def _nudges(self, now: Now, count: int) -> Iterator[Proposal]:
-        """Move one component. When its share grows, its filed rate falls to match."""
+        """Move one component."""
         steps = self._steps(count)
-        steps *= _NUDGED[self._rng.integers(len(_NUDGED), size=steps.shape[:2])]
-        steps[..., FILED] -= steps[..., SHARE]
+        kinds = _NUDGED[self._rng.integers(len(_NUDGED), size=steps.shape[:2])]
+        steps *= kinds[..., :-1]
+        steps[..., FILED] -= steps[..., SHARE] * kinds[..., -1]
         for step, ticket in zip(steps, self._tickets(count), strict=True):
             state = now()
-            changed = self._chains, _favoured(state, ticket, 1)
+            changed = self._chains, self._favoured(state, ticket, 1)
             components = state.components.copy()
             components[changed] += step[:, None]
-            yield _repicked(state, State(_normalised(components), state.shared), changed)
+            yield self._repicked(state, State(_normalised(components), state.shared), changed)
 
     def _trades(self, now: Now, count: int) -> Iterator[Proposal]:
         """Pass households, claims or both between two components, keeping their totals."""
@@ -119,10 +148,10 @@ class Moves:
         steps[..., FILED] -= steps[..., SHARE] * (kind == 1)
         for step, ticket in zip(steps, self._tickets(count), strict=True):
             state = now()
-            changed = self._chains, _favoured(state, ticket, 2)
+            changed = self._chains, self._favoured(state, ticket, 2)
             pair = state.components[changed]
             _divide(pair, pair[:, 0] - pair[:, 1] + step)
-            yield _repicked(state, _with(state, changed, pair), changed)
+            yield self._repicked(state, _with(state, changed, pair), changed)
 
     def _rebirths(self, now: Now, count: int) -> Iterator[Proposal]:
         """Merge a component into a partner, picked by share, and split a new one off anywhere."""
@@ -174,20 +203,6 @@ def components_a_sweep(prior: Prior) -> int:
     schedule = Schedule.of(prior)
     whole = schedule.glides + 2 * prior.form.nonstationary
     return schedule.nudges + 2 * (schedule.trades + schedule.rebirths) + whole * prior.components
-
-
-def _favoured(state: State, tickets: Floats, count: int) -> Ints:
-    """(chains, count) distinct components, picked one after another."""
-    return (-_FAVOUR * state.components[..., SHARE] - tickets).argsort(axis=1)[:, :count]
-
-
-def _repicked(old: State, new: State, changed: tuple[Ints, Ints]) -> Proposal:
-    """A symmetric step, with the change that it makes in the chance of the same pick."""
-    odds = np.exp(_FAVOUR * np.array([new.components[..., SHARE], old.components[..., SHARE]]))
-    picked = odds[:, changed[0], changed[1]]
-    left = odds.sum(axis=2, keepdims=True) - picked.cumsum(axis=2) + picked
-    after, before = np.log(picked / left).sum(axis=2)
-    return Proposal(new, changed, after - before)
 
 
 def _step_shape(states: Floats) -> Floats:

@@ -12,6 +12,7 @@ from credsell_cli.models.pseudodeductible.burr import Burr
 from credsell_cli.models.pseudodeductible.parameters import Draws, Form
 
 CONCENTRATION = 0.5
+LOSSES_A_CLAIM = 3
 # A household beyond this factor files next to nothing, so claims could not bound it.
 HIGHEST_FACTOR = 100.0
 
@@ -40,8 +41,9 @@ class Prior:
 
     @classmethod
     def for_book(cls, book: Book, form: Form, components: int, concentration: float) -> Self:
-        """Centred on three losses for each claim filed."""
-        return cls(form, components, 3 * len(book.claims) / book.years.sum(), concentration)
+        """Centred on `LOSSES_A_CLAIM` losses for each claim filed."""
+        rate = LOSSES_A_CLAIM * len(book.claims) / book.years.sum()
+        return cls(form, components, rate, concentration)
 
     @property
     def traits(self) -> int:

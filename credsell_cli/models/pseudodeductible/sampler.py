@@ -21,7 +21,7 @@ from credsell_cli.progress import Progress, no_progress
 # Sampling stops a little inside the limits at which the diagnostics warn.
 _GOAL_RHAT, _GOAL_ESS = 1.035, 500.0
 _FIRST_LOOK, _LOOK_EVERY = 600, 200
-_FEWEST_SWEEPS, _AMPLE_SWEEPS, _MOST_SWEEPS = 600, 4_000, 16_000
+_FEWEST_SWEEPS, _AMPLE_SWEEPS, _MOST_SWEEPS = 600, 3_000, 16_000
 _LARGEST_BATCH = 16
 
 

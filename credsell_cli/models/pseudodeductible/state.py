@@ -12,7 +12,7 @@ import numpy as np
 from credsell_cli.models.arrays import Floats
 from credsell_cli.models.pseudodeductible.burr import Burr, softplus
 from credsell_cli.models.pseudodeductible.parameters import Draws
-from credsell_cli.models.pseudodeductible.prior import Prior
+from credsell_cli.models.pseudodeductible.prior import LOSSES_A_CLAIM, Prior
 
 # The columns of `State.components`; all but the drift are logarithms.
 SHARE, FILED, FACTOR, DRIFT = range(4)
@@ -80,7 +80,8 @@ class Coordinates:
         size = (chains, self.prior.components)
         components = np.zeros((*size, 4))
         components[..., SHARE] = np.log(rng.dirichlet(np.ones(size[1]), chains))
-        components[..., FILED] = rng.normal(np.log(self.prior.typical_rate / 3), 1.0, size)
+        usual_filed = self.prior.typical_rate / LOSSES_A_CLAIM
+        components[..., FILED] = rng.normal(np.log(usual_filed), 1.0, size)
         components[..., FACTOR] = rng.uniform(-2.0, 3.0, size)
         if self.prior.form.nonstationary:
             components[..., DRIFT] = rng.normal(0.0, 0.3, size)
