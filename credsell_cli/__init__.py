@@ -20,6 +20,8 @@ _HOMES = {
     "score_crosssell": "jobs.score",
     "backtest": "jobs.backtest",
     "select_prospects": "jobs.select",
+    "what_if": "jobs.what_if",
+    "count_events": "jobs.count_events",
     "addon_sse": "jobs.addon_sse",
     "fit_tariff": "jobs.fit_tariff",
     "apply_tariff": "jobs.apply_tariff",

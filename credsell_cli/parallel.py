@@ -37,7 +37,7 @@ def thread_map(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Val
 def thread_stream(
     work: Callable[[Item], Value], items: Iterable[Item], ahead: int | None = None
 ) -> Generator[Value, None, None]:
-    """Like `thread_map`, taking only `ahead` items (one per thread) before they are needed."""
+    """Like `thread_map`, but only `ahead` items (by default about one a thread) run early."""
     workers = min(cores(), MOST_THREADS)
     if workers == 1 or threading.current_thread().name.startswith(_POOL):
         yield from map(work, items)  # Inside a pool, the cores are busy already.
@@ -47,7 +47,7 @@ def thread_stream(
     try:
         for item in items:
             waiting.append(pool.submit(work, item))
-            if len(waiting) > (ahead or workers):
+            if len(waiting) > (ahead or workers + 1):
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from credsell_cli.commands.options import OUTPUT, Reading, Reporting, option, table_argument
 from credsell_cli.commands.run import Run
+from credsell_cli.commands.scaling import Scaling
 
 CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from --offers, else SCORES)", "Risk"
 
@@ -70,6 +71,7 @@ def command(
     economics: Economics,
     risk: Risk,
     reading: Reading,
+    scaling: Scaling,
     showing: Reporting,
     scores: Annotated[str, table_argument("SCORES", "Risk profiles by customer and product")],
     output: Annotated[
@@ -94,7 +96,8 @@ def command(
     from credsell_cli.display.select import summarise
     from credsell_cli.jobs.select import select_prospects
 
-    with Run(showing, inputs=[scores, economics.offers], tables=[output, depths, frontier]) as run:
+    inputs, tables = [scores, economics.offers], [output, depths, frontier]
+    with Run(showing, inputs=inputs, tables=tables, scaling=scaling) as run:
         result = select_prospects(
             scores,
             **asdict(choice),
@@ -102,6 +105,7 @@ def command(
             **asdict(risk),
             keep_all=keep_all,
             read=reading.options,
+            workspace=run.workspace,
             progress=run.progress,
         )
         run.write_table(output, result.selection)

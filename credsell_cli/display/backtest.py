@@ -34,7 +34,7 @@ def _finding(result: BacktestResult) -> list[str]:
         verdict = "is worse than the tariff" if mean.gain < 0 else "is not shown to beat the tariff"
     sentences = [f"Scoring from all other products {verdict}, with {size}."]
     if result.lead is not None:
-        lead = f"{100 * result.lead.gain:.1f} points"
+        lead = f"{100 * result.lead.gain:.2g} points"
         sentences.append(
             f"Use the {model} model: it leads by {lead}"
             + ("." if result.lead.low > 0 else ", though that could be chance.")

@@ -33,7 +33,7 @@ def split_panel(
     if size is not None and not workspace.remote:
         with suppress(OutOfOrderError), workspace.failing_clearly():
             summed = _sum_in_order(batched, size, needs, workspace)
-    outline, stored = summed or _sum_hashed(batched, needs, workspace)
+    outline, stored = summed or _sum_hashed(batched, size, needs, workspace)
     return outline, [
         StoredCustomers(s, outline.products, needs.for_fitting) for s in stored if s.rows
     ]
@@ -45,7 +45,7 @@ def _sum_in_order(
     survey, sizes, cells = Survey(), [], 0
     stored: list[Piece] = []
     runs: list[Customers] = []
-    under_way = min(cores(), MOST_THREADS) + 1
+    under_way = min(cores(), MOST_THREADS) + 2
     small = replace(batched, rows=min(batched.rows // under_way, BATCH_ROWS))
     try:
         for customers, size_of_run in sum_in_order(small, needs, survey):
@@ -65,9 +65,9 @@ def _sum_in_order(
 
 
 def _sum_hashed(
-    batched: BatchedInput, needs: BookNeeds, workspace: Workspace
+    batched: BatchedInput, size: int | None, needs: BookNeeds, workspace: Workspace
 ) -> tuple[Outline, Sequence[Loadable]]:
-    survey, spills = split_by_id(batched, "customer_id", workspace)
+    survey, spills = split_by_id(batched, size, workspace)
     check_not_empty(survey.source, survey.rows)
     schema = common_schema(survey.schemas, batched.options.date_order)
     sample = shard(spills, (0, BUCKETS // 256), schema)

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from credsell_cli.jobs.selection.limits import WORTH_CONTACTING, Cut, apply_limits, reason_left_out
-from credsell_cli.jobs.selection.orders import BY_SALE_PROBABILITY, BY_SCORE
+from credsell_cli.jobs.selection.limits import Cut, Ranking, apply_limits
+from credsell_cli.jobs.selection.listing import likeliest_totals, list_prospects
 from credsell_cli.jobs.selection.outlook import Outlook
 from credsell_cli.jobs.selection.rules import Rules
-from credsell_cli.jobs.selection.tallies import DepthTally, FrontierTally, Totals
-from credsell_cli.jobs.selection.valuing import prospects_of, value_prospects
+from credsell_cli.jobs.selection.tallies import Totals
+from credsell_cli.jobs.selection.valued import read_and_value
+from credsell_cli.jobs.selection.valuing import prospects_of
+from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.models.profit.distribution import shifted_gamma
 from credsell_cli.models.profit.exact import exact_distribution
 from credsell_cli.progress import Progress, no_progress
-from credsell_cli.tables.campaign import ECONOMICS, Campaign, missing_offers_warning, read_campaign
+from credsell_cli.tables.campaign import ECONOMICS
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
+from credsell_cli.tables.pieces import load_all
 from credsell_cli.tables.table import Source
-
-REASONS = ("score", "max_risk", "other_offer", "top", "budget")
-_CHUNK = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Selection:
     `prospects` counts the offers that were valued: the `chosen` and the `left_out`, which are
     counted by reason. `missing_offers` more had no row in the offers file. `depths` runs down
     the list, one offer per customer. `observed` is None without a past campaign's outcomes.
+    `selection` is lazy only if the job ran in shards, and then lasts as long as its workspace.
     """
 
     selection: pl.DataFrame
@@ -98,6 +99,7 @@ def select_prospects(
     confidence: float = 0.95,
     exact_limit: int = 50_000,
     read: ReadOptions = DEFAULT_READ,
+    workspace: Workspace | None = None,
     progress: Progress = no_progress,
 ) -> Selection:
     """Select the prospects whose score is above zero, one offer per customer, within limits.
@@ -122,94 +124,49 @@ def select_prospects(
         confidence=confidence,
         exact_limit=exact_limit,
     )
+    workspace = workspace or Workspace()
     progress("Reading", 0, 3)
-    scored, offered = read_campaign(
-        scores, offers, flagged=rules.economics, parameter_risk=parameter_risk, read=read
-    )
+    valued = read_and_value(scores, offers, rules, read, workspace)
     progress("Ranking", 1, 3)
-    campaign = value_prospects(scored, offered, rules)
-    ranked, cut = _rank(campaign.frame, rules)
+    ranking = apply_limits(valued, rules, workspace)
+    listing = list_prospects(ranking, valued, rules, keep_all, workspace)
     progress("Adding up the risk", 2, 3)
-    selected, customers = (int(ranked[name].sum()) for name in ("selected", "best_offer"))
-    totals, frontier = _add_up(ranked, customers, selected, rules)
-    chosen, observed = totals[selected], "sold" in ranked.columns
-    outlook = _outlook(ranked.head(selected), chosen, rules)
-    listing = _listing(ranked if keep_all else ranked.head(selected), keep_all)
-    reasons = dict(ranked["reason"].value_counts().iter_rows())
+    chosen = listing.totals[ranking.selected]
+    (outlook,) = workspace.map("Adding up the risk", partial(_outlook, chosen, rules), [ranking])
+    observed = None
+    if valued.observed:
+        observed = {
+            "selection": chosen,
+            "everyone": listing.totals[valued.customers],
+            "sale_probability": likeliest_totals(ranking, workspace),
+        }
     return Selection(
-        selection=listing.with_columns(scored.as_given("customer_id", listing["customer_id"])),
-        depths=pl.DataFrame([each.facts(observed) for each in totals.values()]),
-        frontier=frontier,
+        selection=workspace.table(listing.pieces),
+        depths=pl.DataFrame([each.facts(valued.observed) for each in listing.totals.values()]),
+        frontier=listing.frontier,
         rules=rules,
-        prospects=ranked.height,
-        customers=customers,
-        missing_offers=campaign.unmatched.height,
-        left_out={reason: reasons.get(reason, 0) for reason in REASONS},
+        prospects=valued.prospects,
+        customers=valued.customers,
+        missing_offers=valued.unmatched,
+        left_out=listing.left_out,
         chosen=chosen,
-        cut=cut,
+        cut=ranking.cut,
         outlook=outlook,
-        observed=_compare(ranked, chosen, totals[customers]) if observed else None,
+        observed=observed,
         warnings=(
-            *_input_warnings(campaign),
+            *workspace.warnings,
+            *valued.warnings,
             *rules.warnings(),
-            *outlook.warnings(selected, chosen.expected_sales),
+            *outlook.warnings(ranking.selected, chosen.expected_sales),
         ),
     )
 
 
-def _rank(valued: pl.DataFrame, rules: Rules) -> tuple[pl.DataFrame, Cut]:
-    """The list with `selected` and `reason`: the selected first, each part in order of score."""
-    ranked = valued[BY_SCORE.rows(valued)]
-    candidates = ranked.select(WORTH_CONTACTING.sum()).item()
-    taken, cut = apply_limits(ranked.head(candidates), rules)
-    ranked = ranked.with_columns(selected=np.pad(taken, (0, ranked.height - candidates)))
-    if not taken[: taken.sum()].all():
-        ranked = pl.concat([ranked.filter("selected"), ranked.filter(~pl.col("selected"))])
-    return ranked.with_columns(reason=reason_left_out(cut).cast(pl.Enum(REASONS))), cut
-
-
-def _add_up(
-    ranked: pl.DataFrame, customers: int, selected: int, rules: Rules
-) -> tuple[dict[int, Totals], pl.DataFrame]:
-    """The totals by depth, and the frontier."""
-    depths, frontier = DepthTally(customers, selected), FrontierTally(rules.aversion)
-    for chunk in ranked.iter_slices(_CHUNK):
-        depths.add(chunk)
-        frontier.add(chunk)
-    return depths.totals(), frontier.table()
-
-
-def _outlook(selected: pl.DataFrame, total: Totals, rules: Rules) -> Outlook:
+def _outlook(total: Totals, rules: Rules, ranking: Ranking) -> Outlook:
     if total.contacts <= rules.exact_limit:
-        distribution = exact_distribution(prospects_of(selected, rules.severity_cv))
+        first, *later = ranking.stretches
+        top = load_all([first, *(each for each in later if each.start < total.contacts)])
+        distribution = exact_distribution(prospects_of(top.head(total.contacts), rules.severity_cv))
     else:
         distribution = shifted_gamma(total.cumulants)
     return Outlook.of(distribution, total.cumulants, rules.confidence)
-
-
-def _compare(ranked: pl.DataFrame, chosen: Totals, everyone: Totals) -> dict[str, Totals]:
-    """The selection beside two plainer campaigns, each with one offer per customer."""
-    likeliest = ranked[BY_SALE_PROBABILITY.rows(ranked).head(chosen.contacts)]
-    return {"selection": chosen, "everyone": everyone, "sale_probability": Totals.of(likeliest)}
-
-
-def _listing(rows: pl.DataFrame, keep_all: bool) -> pl.DataFrame:
-    return rows.select(
-        "customer_id",
-        pl.col("product").cast(pl.String),
-        "expected_profit",
-        "profit_variance",
-        "score",
-        pl.int_range(1, pl.len() + 1, dtype=pl.Int64).alias("rank"),
-        *([pl.col("selected"), pl.col("reason").cast(pl.String)] if keep_all else []),
-    )
-
-
-def _input_warnings(campaign: Campaign) -> list[str]:
-    warnings = list(campaign.warnings)
-    if campaign.unmatched.height:
-        example = campaign.unmatched.bottom_k(1, by=campaign.unmatched.columns).row(0)
-        warnings.append(missing_offers_warning(campaign.unmatched.height, (example[0], example[1])))
-    elif campaign.frame.is_empty():
-        warnings.append("The scores hold no prospects.")
-    return warnings

@@ -1,31 +1,35 @@
-"""The one pass that validates a large input and writes it out by hash of an id."""
+"""The one pass that reads a large input and writes it out by hash of an id."""
 
 from functools import partial
 
 from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.progress import Progress, no_progress
-from credsell_cli.tables.batches import BatchedInput, Survey
-from credsell_cli.tables.estimate import estimate_rows
+from credsell_cli.tables.batches import BatchedInput, Survey, joined_surveys
 from credsell_cli.tables.pieces import Store
 from credsell_cli.tables.shards import Spill, spill
 
 
 def split_by_id(
-    batched: BatchedInput, role: str, workspace: Workspace
+    batched: BatchedInput, size: int | None, workspace: Workspace
 ) -> tuple[Survey, list[Spill]]:
+    """Split about `size` rows by customer. On a cluster, each file of the input is a task."""
     progress = no_progress if workspace.remote else workspace.progress
-    (found,) = workspace.map(
-        "Splitting", partial(_split, role, workspace.store, progress), [batched]
-    )
-    return found
+    task = partial(_split, workspace.store, progress, size or 0)
+    if workspace.remote and len(files := batched.by_file()) > 1:
+        surveys, by_file = zip(*workspace.map("Splitting", task, files), strict=True)
+        spills = [each for of_file in by_file for each in of_file]
+        if (survey := joined_surveys(surveys)) is not None:
+            return survey, spills
+        for each in spills:  # Only one reader of all the files can reconcile them, or say why not.
+            each.discard()
+    return workspace.map("Splitting", task, [batched])[0]
 
 
 def _split(
-    role: str, store: Store, progress: Progress, batched: BatchedInput
+    store: Store, progress: Progress, size: int, batched: BatchedInput
 ) -> tuple[Survey, list[Spill]]:
     survey, spills = Survey(), []
-    size = estimate_rows(batched.source, batched.options) or 0
     for frame in batched.frames(survey):
         progress("Splitting", survey.rows, max(size, survey.rows + 1))
-        spills.append(spill(frame, frame[role], store))
+        spills.append(spill(frame, frame["customer_id"], store))
     return survey, spills

@@ -14,7 +14,7 @@ from credsell_cli.errors import DataError, UsageError
 from credsell_cli.jobs import memory
 from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables import sorting
-from credsell_cli.tables.locate import input_files
+from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.pieces import Piece, Store, load_all
 from credsell_cli.tables.sorting import Order, Stretch
 from credsell_cli.tables.table import Source
@@ -112,17 +112,17 @@ class Workspace:
     def _connect(self, address: str, sources: Sequence[Source]) -> None:
         from credsell_cli.jobs.cluster import Cluster
 
-        names = [source for source in sources if isinstance(source, str | Path) and source != "-"]
-        files = [path.absolute() for name in names for path in input_files(name)]
-        if len(names) < len(sources) or not all(path.is_file() for path in files):
+        names = list(filter(are_files, sources))
+        if len(names) < len(sources):
             raise UsageError("--scheduler needs inputs that workers can open: files, not pipes.")
+        files = [path.absolute() for name in names for path in input_files(name)]
         assert self.store.folder is not None
         self._cluster = self._cluster or Cluster(address, self.store.folder)
         self._cluster.check_workers([self.store.folder, *files])
 
     def reachable(self, source: Source) -> Source:
         """A source as a task must name it, whatever folder the task runs in."""
-        return Path(source).absolute() if self.remote and isinstance(source, str | Path) else source
+        return Path(source).absolute() if self.remote and are_files(source) else source
 
     def shard_rows(self, row_bytes: float, total: int | None = None) -> int:
         """The rows for one task. On a cluster, `total` rows are spread over all its threads."""

@@ -1,14 +1,22 @@
-"""A pass over a large input in validated batches, and what it learns about the whole."""
+"""A pass over a large input in batches, and what it learns about the whole."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import polars as pl
 
 from credsell_cli.errors import DataError
+from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.read import read_batches
+from credsell_cli.tables.origin import Origin, Span
+from credsell_cli.tables.read import OpenTable, found_roles, read_batches
+from credsell_cli.tables.reading.labels import product_key
 from credsell_cli.tables.table import Finding, Source, Table, add_up_dropped
+
+ROW = "row in source"
+_FILE_ROWS = 1 << 40
+"""Files that are read apart each number their rows from a multiple of this."""
 
 
 @dataclass
@@ -18,53 +26,125 @@ class Survey:
     source: str = ""
     names: dict[str, str] = field(default_factory=dict)
     id_types: dict[str, pl.DataType] = field(default_factory=dict)
+    drop_invalid: bool = False
     schemas: list[pl.Schema] = field(default_factory=list)
+    spans: list[Span] = field(default_factory=list)
     rows: int = 0
     told: list[str] = field(default_factory=list)
     dropped: list[Finding] = field(default_factory=list)
 
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        dropped = set(map(str, table.dropped))
+        return cls(
+            source=table.source,
+            names=dict(table.names),
+            id_types=dict(table.id_types),
+            drop_invalid=table.drop_invalid,
+            schemas=[table.frame.schema],
+            spans=list(table.origin.spans) if ROW in table.frame else [],
+            rows=table.frame.height,
+            told=[line for line in table.warnings if line not in dropped],
+            dropped=list(table.dropped),
+        )
+
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.told, *add_up_dropped(self.dropped))
+        return (*dict.fromkeys(self.told), *add_up_dropped(self.dropped))
 
-    def note(self, table: Table) -> None:
+    def extend(self, later: "Survey") -> None:
         if not self.schemas:
-            self.source, self.names = table.source, dict(table.names)
-            self.id_types = dict(table.id_types)
-        self.id_types = {k: t for k, t in self.id_types.items() if table.id_types.get(k) == t}
-        self.schemas.append(table.frame.schema)
-        self.rows += table.frame.height
-        dropped = set(map(str, table.dropped))
-        self.told += [line for line in table.warnings if line not in dropped]
-        self.dropped += table.dropped
+            self.source, self.names, self.id_types = later.source, later.names, later.id_types
+            self.drop_invalid = later.drop_invalid
+        self.id_types = {k: t for k, t in self.id_types.items() if later.id_types.get(k) == t}
+        self.schemas += later.schemas
+        self.spans += later.spans
+        self.rows += later.rows
+        self.told += later.told
+        self.dropped += later.dropped
 
     def table(self, frame: pl.DataFrame) -> Table:
-        """Some of the validated rows, as a table."""
-        return Table(frame, self.source, self.names, id_types=self.id_types)
+        """Some of the rows, as a table. Numbered rows can still be traced to their lines."""
+        table = Table(frame, self.source, self.names, self.drop_invalid, id_types=self.id_types)
+        if ROW not in frame:
+            return table
+        frame = frame.sort(ROW)
+        return replace(table, frame=frame.drop(ROW), origin=Origin(tuple(self.spans), frame[ROW]))
 
     def without_detail(self) -> "Survey":
-        """What a task needs of it, small enough to send with each."""
+        """What a task needs of it."""
         return replace(self, schemas=[], told=[], dropped=[])
+
+
+def joined_surveys(files: Sequence[Survey]) -> Survey | None:
+    """One survey of files read apart; None if their columns or spellings of products differ."""
+    whole = Survey()
+    for survey in files:
+        whole.extend(survey)
+        whole.spans.append(Span("", "", 0, _FILE_ROWS - sum(span.rows for span in survey.spans)))
+    types = [schema.get("product") for schema in whole.schemas]
+    products = {name for each in types if isinstance(each, pl.Enum) for name in each.categories}
+    alike = all(survey.names.keys() == whole.names.keys() for survey in files)
+    return whole if alike and len(set(map(product_key, products))) == len(products) else None
 
 
 @dataclass(frozen=True)
 class BatchedInput:
-    """An input, and how to read and `validate` it `rows` at a time."""
+    """An input, and how to read it `rows` at a time.
 
-    source: Source
+    Each batch passes `validate`. Without that, rows get their number in the column `ROW`, so that
+    they can be validated later. `only` is one of the source's files, by its place among them.
+    """
+
+    source: Source | OpenTable
     roles: Sequence[Role]
     options: ReadOptions
-    validate: Callable[[Table], Table]
+    validate: Callable[[Table], Table] | None
     rows: int
+    elsewhere: Collection[str] = ()
+    only: int | None = None
+
+    def by_file(self) -> list[Self]:
+        if not are_files(self.source):
+            return [self]
+        return [replace(self, only=place) for place in range(len(input_files(self.source)))]
 
     def frames(self, survey: Survey) -> Iterator[pl.DataFrame]:
-        """Each batch's valid rows, noted in `survey`."""
-        for table in read_batches(self.source, self.roles, self.options, rows=self.rows):
-            try:
-                table = self.validate(table)
-            except DataError as error:
-                raise DataError(
-                    f"{error}\nThe input is read in batches, and only one batch was counted."
-                ) from error
-            survey.note(table)
+        """Each batch's rows, noted in `survey`."""
+        source, first = self.source, (self.only or 0) * _FILE_ROWS
+        if not isinstance(source, OpenTable):
+            source = OpenTable(source, self.options, self.roles, self.only)
+        for table in read_batches(source, self.roles, rows=self.rows, elsewhere=self.elsewhere):
+            table = (
+                _numbered(table, first) if self.validate is None else _valid(table, self.validate)
+            )
+            first += sum(span.rows for span in table.origin.spans)
+            survey.extend(Survey.of(table))
             yield table.frame
+
+
+def batched_inputs(
+    inputs: Sequence[tuple[Source, Sequence[Role]]], options: ReadOptions, rows: int
+) -> list[BatchedInput]:
+    """A job's tables under one mapping, as in `read_tables`, with their rows numbered."""
+    opened = [(OpenTable(source, options, roles), roles) for source, roles in inputs]
+    elsewhere = found_roles(opened)
+    return [
+        BatchedInput(source if are_files(source) else table, roles, options, None, rows, elsewhere)
+        for (source, _), (table, roles) in zip(inputs, opened, strict=True)
+    ]
+
+
+def _numbered(table: Table, first: int) -> Table:
+    kept = table.origin.remaining
+    places = pl.int_range(pl.len(), dtype=pl.Int64) if kept is None else pl.lit(kept.cast(pl.Int64))
+    return replace(table, frame=table.frame.with_columns((places + first).alias(ROW)))
+
+
+def _valid(table: Table, validate: Callable[[Table], Table]) -> Table:
+    try:
+        return validate(table)
+    except DataError as error:
+        raise DataError(
+            f"{error}\nThe input is read in batches, and only one was counted."
+        ) from error

@@ -1,6 +1,6 @@
 """Scores and offers: their roles, their checks, and the join that gives prospects economics."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
@@ -8,9 +8,8 @@ import polars as pl
 
 from credsell_cli.errors import UsageError, counted, listed
 from credsell_cli.tables.ids import comparable
-from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.read import read_tables
-from credsell_cli.tables.table import Check, Source, Table, non_negative, present
+from credsell_cli.tables.options import Role
+from credsell_cli.tables.table import Check, Finding, Source, Table, non_negative, present
 
 ECONOMICS = ("sale_probability", "premium", "expected", "severity", "contact_cost")
 OUTCOMES = ("sold", "observed_claims", "observed_cost")
@@ -31,24 +30,22 @@ class Campaign:
     frame: pl.DataFrame
     unmatched: pl.DataFrame
     warnings: tuple[str, ...]
+    dropped: tuple[Finding, ...]
 
 
-def read_campaign(
-    scores: Source,
-    offers: Source | None,
-    *,
-    flagged: Collection[str],
-    parameter_risk: bool,
-    read: ReadOptions,
-) -> tuple[Table, Table | None]:
-    """Read both tables. Economics that are `flagged` have a value already, and are not read."""
-    wanted = [role for role in ECONOMICS if role not in flagged]
-    optional = [_optional(role) for role in (*wanted, *OUTCOMES)]
+def campaign_inputs(
+    scores: Source, offers: Source | None, flagged: Collection[str], parameter_risk: bool
+) -> list[tuple[Source, list[Role]]]:
+    """Each table with its roles. Economics that are `flagged` have a value, and are not read."""
+    optional = [_optional(role) for role in (*ECONOMICS, *OUTCOMES) if role not in flagged]
     profile = [Role(role, "number") for role in PROFILE[: 1 + parameter_risk]]
     inputs = [(scores, [*_KEYS, *profile, *optional])]
-    if offers is not None:
-        inputs.append((offers, [*_KEYS, *optional]))
-    tables = read_tables(inputs, read)
+    return inputs if offers is None else [*inputs, (offers, [*_KEYS, *optional])]
+
+
+def check_economics(tables: Sequence[Table], flagged: Collection[str]) -> None:
+    """Refuse to go on if one of the economics has neither a flag nor a column."""
+    wanted = [role for role in ECONOMICS if role not in flagged]
     if lacking := [role for role in wanted if not any(table.has(role) for table in tables)]:
         places = " or ".join(table.source for table in tables)
         flags = listed(f"--{role.replace('_', '-')}" for role in lacking)
@@ -56,7 +53,6 @@ def read_campaign(
             f"No value for {listed(lacking)}: no such column in {places}.\n"
             f"Give {flags}, or a file with --offers, or map a column with --column ROLE=NAME."
         )
-    return tables[0], None if offers is None else tables[1]
 
 
 def _optional(role: str) -> Role:
@@ -82,19 +78,19 @@ def join_campaign(scores: Table, offers: Table | None) -> Campaign:
         frame = frame.with_columns(product=pl.lit(None, pl.String))
     unmatched = frame.select("customer_id", "product")
     if offers is None:
-        return Campaign(frame, unmatched.clear(), (*scores.warnings, *warnings))
+        return Campaign(frame, unmatched.clear(), (*scores.warnings, *warnings), scores.dropped)
 
     roles = _roles(offers, observer is offers)
     offers, links = _checked_offers(offers, scores, roles)
     offered = [offers.frame[role].gather(links["offer"]) for role in roles]
     frame = frame[links["prospect"]].with_columns(offered)
     unmatched = unmatched.filter(~_marks(unmatched.height, links["prospect"]))
-    return Campaign(frame, unmatched, (*scores.warnings, *offers.warnings, *warnings))
+    told = (*scores.warnings, *offers.warnings, *warnings)
+    return Campaign(frame, unmatched, told, (*scores.dropped, *offers.dropped))
 
 
-def missing_offers_warning(count: int, example: tuple[object, object]) -> str:
+def missing_offers_warning(count: int, customer: object, product: object) -> str:
     """What to say of `count` prospects with no offer, given the keys of one."""
-    customer, product = example
     return (
         f"Left out: {counted(count, 'prospect')} with no row in the offers file, such as customer "
         f"{customer}{'' if product is None else f' for {product}'}."

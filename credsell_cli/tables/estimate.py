@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from credsell_cli.tables.locate import input_files
+from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.read import OpenTable
 from credsell_cli.tables.reading.sources import file_format
@@ -23,13 +23,10 @@ def estimate_rows(source: Source, options: ReadOptions = DEFAULT_READ) -> int | 
     """
     if isinstance(source, pl.DataFrame):
         records = source.height
-    elif not isinstance(source, str | Path) or source == "-":
-        return None
+    elif are_files(source):
+        records = sum(map(_records, input_files(source)))
     else:
-        files = input_files(source)
-        if not all(path.is_file() for path in files):
-            return None
-        records = sum(map(_records, files))
+        return None
     patterned = [Role(role, "auto") for role, name in options.mapping.items() if is_pattern(name)]
     if not patterned:
         return records

@@ -3,6 +3,7 @@
 import glob
 import hashlib
 from pathlib import Path
+from typing import TypeGuard
 
 from credsell_cli.errors import DataError, UsageError
 
@@ -34,6 +35,12 @@ def input_files(name: str | Path) -> list[Path]:
     if not any(match.is_file() for match in matches):
         raise DataError(f"{name}: no such file, folder or matching files.")
     return sorted(match for match in matches if match.is_file())
+
+
+def are_files(source: object) -> TypeGuard[str | Path]:
+    """Whether a source is files, which can be opened again and elsewhere: not a frame or a pipe."""
+    named = isinstance(source, str | Path) and source != "-"
+    return named and all(path.is_file() for path in input_files(str(source)))
 
 
 def fingerprint(path: Path) -> str:

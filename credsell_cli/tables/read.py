@@ -1,20 +1,18 @@
 """The one reader: every command's input comes through here."""
 
 import sys
-from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 
 from credsell_cli.errors import DataError, listed
-from credsell_cli.parallel import cores
+from credsell_cli.parallel import thread_stream
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
 from credsell_cli.tables.reading.assemble import Assembly, History
 from credsell_cli.tables.reading.columns import Plan, make_plan, missing_column, recogniser
-from credsell_cli.tables.reading.part import LineError, Part, Task
+from credsell_cli.tables.reading.part import LineError, Part
 from credsell_cli.tables.reading.pieces import PartReader, Rows
 from credsell_cli.tables.reading.sources import open_parts, source_name
 from credsell_cli.tables.reading.wide import is_pattern
@@ -22,16 +20,21 @@ from credsell_cli.tables.roles import check_mapping, misspelt
 from credsell_cli.tables.table import Source, Table
 
 BATCH_ROWS = 2_000_000
-_THREADS = min(cores(), 8)
 
 
 class OpenTable:
     """A source whose header has been read. Its rows can be read once, as from a pipe."""
 
-    def __init__(self, source: Source, options: ReadOptions, roles: Sequence[Role] = ()) -> None:
+    def __init__(
+        self,
+        source: Source,
+        options: ReadOptions,
+        roles: Sequence[Role] = (),
+        only: int | None = None,
+    ) -> None:
         self.name = source_name(source)
         self.options = options
-        self.later_parts = open_parts(source, options, recogniser(roles, options))
+        self.later_parts = open_parts(source, options, recogniser(roles, options), only)
         self.first_part = next(self.later_parts)
 
     @property
@@ -72,13 +75,18 @@ def read_tables(
 ) -> list[Table]:
     """Read a job's tables under one mapping. A mapped column need only be in one of them."""
     opened = [(OpenTable(source, options, roles), roles) for source, roles in inputs]
-    plans = [table.plan(roles) for table, roles in opened]
-    elsewhere = {role for plan in plans for role in plan.names if role not in plan.absent}
+    elsewhere = found_roles(opened)
     return [
         table
         for source, roles in opened
         for table in _Reading(source, roles, elsewhere, keep=False).tables(sys.maxsize)
     ]
+
+
+def found_roles(opened: Sequence[tuple[OpenTable, Sequence[Role]]]) -> set[str]:
+    """The roles that at least one of a job's tables has under the name it is mapped to."""
+    plans = [table.plan(roles) for table, roles in opened]
+    return {role for plan in plans for role in plan.names if role not in plan.absent}
 
 
 def read_batches(
@@ -87,6 +95,7 @@ def read_batches(
     options: ReadOptions = DEFAULT_READ,
     *,
     rows: int = BATCH_ROWS,
+    elsewhere: Collection[str] = (),
     keep: bool = False,
 ) -> Iterator[Table]:
     """Read a source as tables of a little over `rows` rows, in bounded memory; at least one.
@@ -95,7 +104,7 @@ def read_batches(
     differ and an id may be Int64 or String; decimal marks and products' spellings do not.
     """
     opened = source if isinstance(source, OpenTable) else OpenTable(source, options, roles)
-    return _Reading(opened, roles, (), keep=keep).tables(rows)
+    return _Reading(opened, roles, elsewhere, keep=keep).tables(rows)
 
 
 class _Reading:
@@ -140,20 +149,16 @@ class _Reading:
         return table
 
     def _pieces(self) -> Iterator[tuple[Rows, Span]]:
-        pool = ThreadPoolExecutor(_THREADS)
-        try:
-            for part in chain([self._source.first_part], self._source.later_parts):
-                yield from self._pieces_of(part, pool)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for part in chain([self._source.first_part], self._source.later_parts):
+            yield from self._pieces_of(part)
 
-    def _pieces_of(self, part: Part, pool: ThreadPoolExecutor) -> Iterator[tuple[Rows, Span]]:
+    def _pieces_of(self, part: Part) -> Iterator[tuple[Rows, Span]]:
         reader = PartReader(part, self._plan(part), self._options, keep=self._keep)
         reshape = reader.plan.reshape
         span = Span(part.name, part.unit, part.first, 0, None, reshape.repeat, reshape.columns)
         self._warnings += [*part.warnings, *reshape.warnings]
         try:
-            for piece in _in_order(pool, reader.rows, part.pieces(reader.wanted)):
+            for piece in thread_stream(reader.rows, part.pieces(reader.wanted)):
                 yield piece, replace(span, rows=piece.height, offsets=piece.offsets)
                 span = replace(span, first=span.first + piece.lines)
         except LineError as error:
@@ -186,16 +191,3 @@ class _Reading:
             self._warnings.append(f"{problem}; going on without it.")
         elif role.kind == "number" and not is_pattern(name):
             self._warnings.append(f"{problem}; using the column '{plan.names[role.name]}'.")
-
-
-def _in_order(
-    pool: ThreadPoolExecutor, work: Callable[[Task], Rows], tasks: Iterator[Task]
-) -> Iterator[Rows]:
-    """Each task's result in turn, with only a few under way."""
-    waiting: deque[Future[Rows]] = deque()
-    for task in tasks:
-        waiting.append(pool.submit(work, task))
-        if len(waiting) > _THREADS + 1:
-            yield waiting.popleft().result()
-    while waiting:
-        yield waiting.popleft().result()

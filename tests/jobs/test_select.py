@@ -6,7 +6,6 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from credsell_cli.errors import DataError, UsageError
-from credsell_cli.jobs import select as job
 from credsell_cli.jobs.select import select_prospects
 from credsell_cli.jobs.simulate_campaign import simulate_campaign
 from credsell_cli.models.profit.budget import Purse
@@ -169,14 +168,6 @@ def test_row_order_changes_nothing(book):
     first, second = quick(book, **options), quick(book.reverse(), **options)
     assert_frame_equal(first.selection, second.selection, check_exact=True)
     assert first.facts() == second.facts()
-
-
-def test_chunks_change_nothing(book, monkeypatch):
-    whole = quick(book)
-    monkeypatch.setattr(job, "_CHUNK", 97)
-    chunked = quick(book)
-    assert_frame_equal(whole.depths, chunked.depths, rel_tol=1e-12)
-    assert_frame_equal(whole.frontier, chunked.frontier, rel_tol=1e-12)
 
 
 def test_ties_go_by_customer_and_product():

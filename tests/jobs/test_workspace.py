@@ -18,6 +18,8 @@ from credsell_cli import (
     Workspace,
     fit_params,
     score_crosssell,
+    select_prospects,
+    simulate_campaign,
     simulate_panel,
 )
 from credsell_cli.jobs import cluster, fit
@@ -135,6 +137,61 @@ def test_a_small_input_is_not_split(book):
         assert not workspace.sharded
 
 
+@pytest.fixture(scope="module")
+def campaign():
+    """Two products a customer, with tied profiles and differing contact costs."""
+    rows = simulate_campaign(3000).campaign.collect().with_row_index()
+    return rows.with_columns(
+        customer_id=pl.col("index") // 2,
+        product=pl.when(pl.col("index") % 2 == 0).then(pl.lit("a")).otherwise(pl.lit("b")),
+        risk_profile=pl.col("risk_profile").round(1) + 0.1,
+        contact_cost=5.0 + pl.col("index") % 7,
+    ).drop("index")
+
+
+def assert_same_selection(scores, workspace, **options):
+    options = {"exact_limit": 60, **options}
+    direct = select_prospects(scores, **options)
+    with workspace:
+        found = select_prospects(scores, workspace=workspace, **options)
+        assert workspace.sharded
+        assert leaves(found.facts()) == close_to(direct.facts())
+        assert found.warnings[len(workspace.warnings) :] == direct.warnings
+        assert_frame_equal(found.selection.collect(), direct.selection, check_exact=True)
+        assert_frame_equal(found.depths, direct.depths, rel_tol=1e-9)
+
+
+FLAT = {"sale_probability": 0.1, "premium": 900, "expected": 0.3, "severity": 2000}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"criterion": "mv", "keep_all": True, "max_risk": 0.9, "parameter_risk": True},
+        {"top": 50},
+        {"top": 0},
+        {"budget": 5000, "keep_all": True},
+        {"budget": 900, "top": 120, "keep_all": True},
+        {"budget": 5000, "contact_cost": 7, **FLAT},
+    ],
+    ids=str,
+)
+def test_selecting_in_shards_gives_the_direct_result(campaign, options):
+    assert_same_selection(shuffled(campaign), Workspace(SMALL), **options)
+
+
+def test_offers_are_joined_and_checked_in_shards(campaign):
+    scores = campaign.filter(product="a").select("customer_id", "risk_profile")
+    offers = campaign.filter(ID % 50 > 0, product="b").drop("product", "risk_profile")
+    offers = offers.with_columns(ID.cast(pl.String).replace("1", "x"))
+    assert_same_selection(scores, Workspace(SMALL), offers=offers, keep_all=True)
+    bad = offers.with_columns(premium=pl.when(pl.int_range(pl.len()) != 1300).then("premium"))
+    assert_same_selection(scores, Workspace(SMALL), offers=bad, read=ReadOptions(drop_invalid=True))
+    with Workspace(SMALL) as workspace, pytest.raises(DataError, match="such as row 1301 "):
+        select_prospects(scores, offers=bad, workspace=workspace)
+
+
 def test_sizes():
     sizes = [parse_size(text) for text in ("2GiB", "2g", "1.5 MB", 4096)]
     assert sizes == [2**31, 2**31, 1_500_000, 4096]
@@ -183,6 +240,23 @@ def test_dask_gives_the_direct_result_though_a_worker_is_killed(book, dask, tmp_
     workspace = Workspace(SMALL, tmp_path, address, kill_midway)
     assert_same_as_direct(tmp_path / "book.parquet", workspace)
     assert workers[0].wait(timeout=5) == -9
+
+
+def test_dask_splits_each_file_of_a_folder_as_a_task(book, campaign, dask, tmp_path):
+    address, _, start_worker = dask
+    start_worker()
+    book.write_parquet(tmp_path / "book", partition_by="period")
+    tasks = {}
+    workspace = Workspace(SMALL, tmp_path, address, lambda stage, _, n: tasks.update({stage: n}))
+    assert_same_as_direct(tmp_path / "book", workspace)
+    assert tasks["Splitting"] == 5
+
+    campaign.write_parquet(tmp_path / "scores", partition_by="product")
+    assert_same_selection(tmp_path / "scores", workspace, budget=5000, keep_all=True)
+    last = max((tmp_path / "scores").rglob("*.parquet"))
+    pl.read_parquet(last).with_columns(pl.col("premium").shift(-1)).write_parquet(last)
+    with workspace, pytest.raises(DataError, match=r"row 1500 of .*product=b"):
+        select_prospects(tmp_path / "scores", workspace=workspace)
 
 
 def test_a_cluster_without_workers_or_that_dies_is_a_clear_error(book, dask, tmp_path, monkeypatch):

@@ -1,17 +1,23 @@
-"""Sums over valued prospects, taken chunk by chunk so that the list need not fit in memory."""
+"""Sums over valued prospects, taken part by part so that the list need not fit in memory."""
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
-from itertools import accumulate
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 import polars as pl
 
+from credsell_cli.models.arrays import Floats
 from credsell_cli.models.profit.frontier import AVERSIONS, frontier_sums
 from credsell_cli.models.profit.prospects import Cumulants
 
 DEPTHS = 200
 """The depth table has a row at every 1/200 of the list, and one at the cut-off."""
+SUMMED = (
+    *("contact_cost", "sale_probability", "expected_profit", "profit_variance", "profit_third"),
+    *("sold", "observed_profit"),
+)
 
 
 @dataclass(frozen=True)
@@ -32,16 +38,8 @@ class Totals:
         def total(column: str) -> float:
             return float(rows[column].to_numpy().sum()) if column in rows.columns else 0.0
 
-        return cls(
-            rows.height,
-            total("contact_cost"),
-            total("sale_probability"),
-            total("expected_profit"),
-            total("profit_variance"),
-            total("profit_third"),
-            int(total("sold")),
-            total("observed_profit"),
-        )
+        cost, sales, profit, variance, third, sold, observed = map(total, SUMMED)
+        return cls(rows.height, cost, sales, profit, variance, third, int(sold), observed)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -63,54 +61,38 @@ class Totals:
         }
 
 
-class DepthTally:
-    """Running totals down the list, whose first `customers` rows are one offer for each."""
-
-    def __init__(self, customers: int, selected: int) -> None:
-        steps = range(DEPTHS + 1)
-        self._depths = sorted({selected, *(-(-customers * step // DEPTHS) for step in steps)})
-        self._stretches = [Totals() for _ in self._depths]
-        self._seen = 0
-
-    def add(self, chunk: pl.DataFrame) -> None:
-        """Take in the next rows of the list."""
-        ends = np.clip(np.array([0, *self._depths]) - self._seen, 0, chunk.height)
-        for place in np.flatnonzero(np.diff(ends)):
-            self._stretches[place] += Totals.of(chunk[int(ends[place]) : int(ends[place + 1])])
-        self._seen += chunk.height
-
-    def totals(self) -> dict[int, Totals]:
-        """The totals from the top of the list to each depth."""
-        return dict(zip(self._depths, accumulate(self._stretches), strict=True))
+def depths_of(customers: int, selected: int) -> list[int]:
+    """The depths to report, in a list whose first `customers` rows are one offer for each."""
+    return sorted({selected, *(-(-customers * step // DEPTHS) for step in range(DEPTHS + 1))})
 
 
-class FrontierTally:
-    """What each risk aversion would select, before --top and --budget. Rows come in any order."""
+def depth_totals(rows: pl.DataFrame, start: int, depths: Sequence[int]) -> tuple[Totals, ...]:
+    """What `rows`, which follow `start` others, add between each depth and the one before."""
+    ends = np.clip(np.array([0, *depths]) - start, 0, rows.height).tolist()
+    return tuple(Totals.of(rows[a:b]) if a < b else Totals() for a, b in pairwise(ends))
 
-    def __init__(self, aversion: float) -> None:
-        self._in_use = aversion
-        self._aversions = np.union1d(AVERSIONS, [aversion])
-        self._sums = np.zeros((3, len(self._aversions)))
 
-    def add(self, chunk: pl.DataFrame) -> None:
-        """Take in more rows."""
-        start, stop = chunk["aversion_start"].to_numpy(), chunk["aversion_stop"].to_numpy()
-        ever = start < stop
-        amounts = [chunk[name].to_numpy()[ever] for name in ("expected_profit", "profit_variance")]
-        counted = np.array([np.ones(ever.sum()), *amounts])
-        self._sums += frontier_sums(self._aversions, start[ever], stop[ever], counted)
+def frontier_totals(rows: pl.DataFrame, in_use: float) -> Floats:
+    """What each risk aversion would select of `rows`, before --top and --budget."""
+    start, stop = rows["aversion_start"].to_numpy(), rows["aversion_stop"].to_numpy()
+    ever = start < stop
+    amounts = [rows[name].to_numpy()[ever] for name in ("expected_profit", "profit_variance")]
+    counted = np.array([np.ones(ever.sum()), *amounts])
+    return frontier_sums(np.union1d(AVERSIONS, [in_use]), start[ever], stop[ever], counted)
 
-    def table(self) -> pl.DataFrame:
-        """A row for no aversion, for the one in use, and for the range where variance falls."""
-        selected, mean, variance = self._sums
-        falling = (variance < 0.98 * variance[0]) & (variance > 0)
-        shown = np.convolve(falling, np.ones(3), "same") > 0
-        shown |= np.isin(self._aversions, (0.0, self._in_use))
-        return pl.DataFrame(
-            {
-                "risk_aversion": self._aversions,
-                "selected": selected.astype(np.int64),
-                "expected_profit": mean,
-                "profit_sd": np.sqrt(variance),
-            }
-        ).filter(shown)
+
+def frontier_table(totals: Floats, in_use: float) -> pl.DataFrame:
+    """A row for no aversion, for the one in use, and for the range where variance falls."""
+    aversions = np.union1d(AVERSIONS, [in_use])
+    selected, mean, variance = totals
+    falling = (variance < 0.98 * variance[0]) & (variance > 0)
+    shown = np.convolve(falling, np.ones(3), "same") > 0
+    shown |= np.isin(aversions, (0.0, in_use))
+    return pl.DataFrame(
+        {
+            "risk_aversion": aversions,
+            "selected": selected.astype(np.int64),
+            "expected_profit": mean,
+            "profit_sd": np.sqrt(variance),
+        }
+    ).filter(shown)

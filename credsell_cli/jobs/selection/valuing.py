@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from credsell_cli.jobs.selection.orders import Order
 from credsell_cli.jobs.selection.rules import Rules
 from credsell_cli.models.profit.frontier import aversion_ranges
 from credsell_cli.models.profit.prospects import Prospects
 from credsell_cli.tables.campaign import Campaign, join_campaign
+from credsell_cli.tables.sorting import Order
 from credsell_cli.tables.table import Table
 
 _MODEL = ("sale_probability", "premium", "claims", "dispersion", "severity", "contact_cost")
@@ -79,7 +79,7 @@ def _compare_offers(frame: pl.DataFrame) -> pl.DataFrame:
     marks = {"likeliest_offer": _LIKELIEST_OFFER} if "sold" in frame.columns else {}
     for name, order in {**marks, "best_offer": _BEST_OFFER}.items():
         if several:
-            frame = frame[order.rows(frame)]
+            frame = order.sort(frame)
         leads = pl.col("customer_id").ne_missing(pl.col("customer_id").shift())
         frame = frame.with_columns((leads if several else pl.lit(True)).alias(name))
     start, stop = aversion_ranges(

@@ -32,9 +32,9 @@ def source_name(source: Source) -> str:
 
 
 def open_parts(
-    source: Source, options: ReadOptions, recognise: Recognise
+    source: Source, options: ReadOptions, recognise: Recognise, only: int | None = None
 ) -> Generator[Part, None, None]:
-    """The source's parts. A file stays open until the next part is asked for."""
+    """The source's parts, or `only` one. A file stays open until the next part is asked for."""
     name = source_name(source)
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         yield Typed(name, source)
@@ -43,7 +43,8 @@ def open_parts(
             raise UsageError("- reads a table from standard input, and nothing is piped in.")
         yield Delimited(name, sys.stdin.buffer, options, recognise)
     else:
-        for path in input_files(source):
+        paths = input_files(source)
+        for path in paths if only is None else [paths[only]]:
             with ExitStack() as files:
                 part = _open_file(path, options, recognise, files)
                 if path != Path(source):
