@@ -27,6 +27,10 @@ _HOMES = {
     "apply_tariff": "jobs.apply_tariff",
     "simulate_campaign": "jobs.simulate_campaign",
     "simulate_policies": "jobs.simulate_policies",
+    "pseudoded_fit": "jobs.pseudoded_fit",
+    "pseudoded_score": "jobs.pseudoded_score",
+    "simulate_events": "jobs.simulate_events",
+    "simulate_losses": "jobs.simulate_losses",
     "simulate_panel": "jobs.simulate_panel",
 }
 

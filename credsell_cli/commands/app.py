@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Iterable, Sequence
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated, NoReturn
 
 import typer
@@ -31,9 +30,10 @@ COMMANDS = {
     "apply-tariff": "Preparing data",
     "count-events": "Preparing data",
     "simulate": "Preparing data",
+    "samples": "Preparing data",
 }
 # `simulate KIND` is the function `command` in the module simulate_KIND.
-SIMULATIONS = ("panel", "campaign", "losses", "policies")
+SIMULATIONS = ("panel", "campaign", "losses", "policies", "events")
 
 
 def _print_version(wanted: bool) -> None:
@@ -88,9 +88,8 @@ def build_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
 
 
 def _add(app: typer.Typer, name: str, module: str, heading: str | None) -> None:
-    if find_spec(f"{__package__}.{module}"):
-        command = with_groups(import_module(f"{__package__}.{module}").command)
-        app.command(name, cls=Command, rich_help_panel=heading)(command)
+    command = with_groups(import_module(f"{__package__}.{module}").command)
+    app.command(name, cls=Command, rich_help_panel=heading)(command)
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -87,20 +87,6 @@ def command_name(context: Any) -> str:
     return f"{outer}.{context.info_name}".lstrip(".") if context.parent else ""
 
 
-def check_not_overwritten(path: str, values: Mapping[str, Any]) -> None:
-    """Refuse the settings file as the value of any other option, since that may be an output."""
-    for value in values.values():
-        if isinstance(value, str | Path) and _same_file(Path(value), Path(path)):
-            raise UsageError(f"{value} is also the --config file. Give another name.")
-
-
-def _same_file(a: Path, b: Path) -> bool:
-    try:
-        return a.samefile(b)
-    except (OSError, ValueError):
-        return False
-
-
 def _load(path: str) -> dict[str, Any]:
     import tomllib
 

@@ -13,7 +13,6 @@ from credsell_cli.commands.config import (
     Config,
     applied_config,
     apply_config,
-    check_not_overwritten,
     command_name,
     overruled,
 )
@@ -108,7 +107,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Showing:
-    """How to present the result."""
+    """How to present the result, and the file of defaults, which every command takes."""
 
     json: Annotated[
         bool, option("--json", help="Print the summary as one JSON object.", panel=OUTPUT)
@@ -116,6 +115,7 @@ class Showing:
     strict: Annotated[
         bool, option("--strict", help="On any warning, write nothing and exit 3.", panel=OUTPUT)
     ] = False
+    config: ConfigFile = None
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def assignments(items: list[str] | None, flag: str, form: str) -> dict[str, str]
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Let a command take dataclasses of options, which Typer sees as their fields.
 
-    This also gives it `--config`, and for each switch a hidden --no-SWITCH to override the file.
+    This also gives each switch a hidden --no-SWITCH, to override the `--config` file.
     """
     groups: dict[str, Any] = {}
     flat: list[inspect.Parameter] = []
@@ -156,12 +156,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     negations = {p.name: negation for p in flat if (negation := _negation(p)) is not None}
 
     @functools.wraps(command)
-    def regrouped(typer_context: typer.Context, config: str | None, **values: Any) -> None:
+    def regrouped(typer_context: typer.Context, **values: Any) -> None:
         for name, negation in negations.items():
             if values.pop(negation.name):
                 values[name] = False
-        if config is not None:
-            check_not_overwritten(config, values)
+        if values["config"] is not None:
             values |= dict.fromkeys(overruled(typer_context))
         if roles := COMMAND_ROLES.get(command_name(typer_context)):
             check_mapping(assignments(values.get("column"), "--column", "ROLE=NAME"), roles)
@@ -173,7 +172,6 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
     flat += [
         *negations.values(),
-        _keyword("config", ConfigFile, None),
         _keyword("typer_context", typer.Context, inspect.Parameter.empty),
     ]
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in flat]

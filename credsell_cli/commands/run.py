@@ -62,7 +62,7 @@ class Run:
         self._scaling = scaling
         self.workspace: Workspace | None = None
         self._report = showing.report if isinstance(showing, Reporting) else None
-        self._inputs = [name for name in inputs if name is not None]
+        self._inputs = [name for name in (*inputs, showing.config) if name is not None]
         self._names = [name for name in (*tables, *documents, self._report) if name is not None]
         self._outputs = Outputs()
         self._bars = ExitStack()
@@ -116,7 +116,11 @@ class Run:
     def write_document(self, name: str | None, document: Mapping[str, Any]) -> None:
         """Stage a JSON file; it appears when the run finishes."""
         if name is not None:
-            self._outputs.text(name, dump_document(document))
+            self.write_text(name, dump_document(document))
+
+    def write_text(self, name: str, text: str) -> None:
+        """Stage a text file; it appears when the run finishes."""
+        self._outputs.text(name, text)
 
     def finish(self, result: Result, summarise: Callable[[Result], Summary]) -> None:
         """Put the outputs in place and show the result, unless `--strict` stops the first."""
