@@ -77,6 +77,6 @@ def command(
             read=reading.options,
             progress=run.progress,
         )
-        run.write_document(output, result.document())
+        run.write_document(output, result.to_document())
         run.write_table(coefficients, result.coefficients)
         run.finish(result, summarise)

@@ -1,10 +1,12 @@
 """The summary of `fit-params`."""
 
 from importlib import import_module
+from importlib.util import find_spec
 from itertools import combinations
 
 import numpy as np
 
+from credsell_cli.display import any_model
 from credsell_cli.display.fit_charts import charts
 from credsell_cli.display.summary import MISSING, Grid, Summary, number
 from credsell_cli.errors import counted
@@ -14,8 +16,9 @@ MOST_PRODUCTS_ACROSS = 6
 
 
 def summarise(result: FitResult) -> Summary:
-    # Each model's parameters are laid out by the display module of its name.
-    own = import_module(f"{__package__}.{result.parameters.model.name}")
+    # A model's parameters are laid out by the display module of its name, if there is one.
+    home = f"{__package__}.{result.parameters.model.name}"
+    own = import_module(home) if find_spec(home) else any_model
     return Summary(
         title="Risk parameters",
         finding=_finding(result),

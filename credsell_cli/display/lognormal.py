@@ -25,7 +25,7 @@ def parameter_grids(fit: Fit) -> list[Grid]:
     note = "Spread is the standard deviation of customers' profiles over their mean."
     if fit.diagnostics["unit_collective"]:
         note += " The collective was fixed at 1."
-    headers = ["Product", "Collective", "s.e.", "Log variance", "s.e.", "Spread"]
+    headers = ["product", "collective", "s.e.", "log variance", "s.e.", "spread"]
     return [Grid("Risk profiles", headers, rows, note)]
 
 

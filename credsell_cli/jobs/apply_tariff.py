@@ -8,6 +8,7 @@ from typing import Any, Literal
 import polars as pl
 
 from credsell_cli.errors import UsageError, listed
+from credsell_cli.jobs.ranges import check_choice
 from credsell_cli.jobs.tariff.offers import Assumption, parse_rules
 from credsell_cli.jobs.tariff.outputs import Priced, Settings, priced_offers, priced_rows
 from credsell_cli.jobs.tariff.pricing import Pricing
@@ -105,8 +106,7 @@ def _check_options(
 ) -> None:
     if not (table or offers):
         raise UsageError("Nothing to write. Give -o FILE, --offers FILE or both.")
-    if unseen not in ("error", "base"):
-        raise UsageError(f"--unseen must be error or base, not '{unseen}'.")
+    check_choice("unseen", unseen, ("error", "base"))
     numbers = {"--offer-exposure": settings.offer_exposure, "--loss-ratio": settings.loss_ratio}
     for flag, value in {**numbers, "--assume": settings.rules or None}.items():
         if value is not None and not offers:

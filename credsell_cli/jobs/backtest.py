@@ -14,6 +14,7 @@ from credsell_cli.jobs.covers import product_mask
 from credsell_cli.jobs.customers import BookNeeds
 from credsell_cli.jobs.fit import fit_options, fitting_book
 from credsell_cli.jobs.held_out import HeldOut, predict_held_out
+from credsell_cli.jobs.ranges import check_count
 from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.models.arrays import Flags, Ints
 from credsell_cli.models.registry import DEFAULT_MODEL, model_named
@@ -104,8 +105,7 @@ def backtest(
 def _check_options(folds: int | None, holdout: float | None, min_gain: float | None) -> None:
     if folds is not None and holdout is not None:
         raise UsageError("Give --folds or --holdout, not both.")
-    if folds is not None and folds < 2:
-        raise UsageError("--folds must be at least 2.")
+    check_count("folds", folds, least=2)
     if holdout is not None and not 0 < holdout < 1:
         raise UsageError("--holdout is a share between 0 and 1, such as 0.25.")
     if min_gain is not None and not -np.inf < min_gain <= 1:

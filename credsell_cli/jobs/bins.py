@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from credsell_cli.errors import UsageError
+from credsell_cli.jobs.ranges import check_count
 from credsell_cli.models.arrays import Ints
 
 MOST_BINS = 10_000
 
 
 def check_bins(bins: int) -> None:
-    if not 1 <= bins <= MOST_BINS:
-        raise UsageError(f"--bins must be from 1 to {MOST_BINS:,}.")
+    check_count("bins", bins, least=1, most=MOST_BINS)
 
 
 def bin_edges(rows: int, bins: int) -> Ints:

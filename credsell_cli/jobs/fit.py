@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from credsell_cli import __version__
-from credsell_cli.errors import DataError, UsageError, listed
+from credsell_cli.errors import DataError, listed
 from credsell_cli.jobs.book import Book, open_book
 from credsell_cli.jobs.customers import BookNeeds, Part
 from credsell_cli.jobs.history import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.jobs.parameters import Parameters, load_parameters
+from credsell_cli.jobs.ranges import check_count
 from credsell_cli.jobs.workspace import Workspace
 from credsell_cli.models.counts import CountFit, CountTally, fit_counts, tally_counts
 from credsell_cli.models.registry import DEFAULT_MODEL, model_named
@@ -114,10 +115,8 @@ def fit_params(
 def fit_options(
     seed: int, unit_collective: bool, min_joint_holders: int, progress: Progress
 ) -> FitOptions:
-    if seed < 0:
-        raise UsageError("--seed must be 0 or more.")
-    if min_joint_holders < 2:
-        raise UsageError("--min-joint-holders must be at least 2.")
+    check_count("seed", seed)
+    check_count("min_joint_holders", min_joint_holders, least=2)
     return FitOptions(seed, unit_collective, min_joint_holders, progress)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from credsell_cli.errors import DataError, UsageError, counted, listed
+from credsell_cli.jobs.ranges import check_choice, check_count
 from credsell_cli.jobs.tariff.fitted import FittedRegression, TariffFit
 from credsell_cli.jobs.tariff.sample import FittingRows, read_fitting_rows
 from credsell_cli.models.arrays import Flags
@@ -83,14 +84,11 @@ def fit_tariff(
 
 
 def _check_options(kind: str, holdout: float, seed: int, max_iterations: int) -> None:
-    if kind not in FAMILIES:
-        raise UsageError(f"--kind must be one of {listed(FAMILIES)}, not '{kind}'.")
+    check_choice("kind", kind, FAMILIES)
     if not 0 <= holdout < 1:
         raise UsageError(f"--holdout must be at least 0 and below 1, not {holdout}.")
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise UsageError(f"--seed must be a whole number of 0 or more, not {seed}.")
-    if not isinstance(max_iterations, int | np.integer) or not 1 <= max_iterations <= 10_000:
-        raise UsageError(f"--max-iterations must be from 1 to 10,000, not {max_iterations}.")
+    check_count("seed", seed)
+    check_count("max_iterations", max_iterations, least=1, most=10_000)
 
 
 def _pooling_warnings(rows: FittingRows, formula: Formula, by_product: bool) -> list[str]:

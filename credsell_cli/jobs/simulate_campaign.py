@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.errors import UsageError
-from credsell_cli.jobs.selection.rules import LARGEST_SEVERITY_CV, check_count, check_number
+from credsell_cli.jobs.ranges import check_count, check_number
+from credsell_cli.jobs.selection.rules import LARGEST_SEVERITY_CV
 from credsell_cli.models.profit.simulate import draw_campaign
 from credsell_cli.parallel import blocks
 from credsell_cli.tables.pieces import lazy_chunks

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from credsell_cli.errors import UsageError, listed
+from credsell_cli.jobs.ranges import check_choice, check_count, check_number
 from credsell_cli.models.portfolio import PRESETS, Design, Portfolio, draw_portfolio
 from credsell_cli.parallel import blocks
 from credsell_cli.tables.pieces import lazy_chunks
@@ -63,8 +63,9 @@ def simulate_panel(
     seed: int = 0,
 ) -> SimulatedPanel:
     """Simulate a book. `products`, `correlation` and `holding` replace the preset's own."""
-    if customers < 1 or not 1 <= periods <= 1000 or seed < 0:
-        raise UsageError("Give --customers of 1 or more, --periods 1 to 1,000, --seed 0 or more.")
+    check_count("customers", customers, least=1)
+    check_count("periods", periods, least=1, most=1000)
+    check_count("seed", seed)
     design = _design(preset, products, correlation, holding)
     names = pl.Series(design.products)
     size = max(CHUNK_CELLS // (periods * len(names)), 1)
@@ -114,12 +115,12 @@ def simulate_panel(
 def _design(
     preset: str, products: int | None, correlation: float | None, holding: float | None
 ) -> Design:
-    if preset not in PRESETS:
-        raise UsageError(f"There is no preset '{preset}'. Choose from: {listed(PRESETS)}.")
+    check_choice("preset", preset, PRESETS)
+    check_count("products", products, least=1, most=100)
+    check_number("correlation", correlation, most=0.999)
+    check_number("holding", holding, least=0.001, most=1)
     design = PRESETS[preset]
     if products is not None:
-        if not 1 <= products <= 100:
-            raise UsageError("--products must be from 1 to 100.")
         extra = [f"product{k + 1}" for k in range(len(design.products), products)]
         design = replace(
             design,
@@ -130,15 +131,11 @@ def _design(
         )
         correlation = 0.5 if correlation is None else correlation
     if correlation is not None:
-        if not 0 <= correlation < 1:
-            raise UsageError("--correlation must be at least 0 and below 1.")
         design = replace(
             design,
             correlation=correlation + (1 - correlation) * np.eye(len(design.products)),
             household_correlation=min(design.household_correlation, correlation),
         )
     if holding is not None:
-        if not 0 < holding <= 1:
-            raise UsageError("--holding must be above 0 and at most 1.")
         design = replace(design, holding=holding)
     return design

@@ -90,6 +90,11 @@ def validate_rows(table: Table, needs: PanelNeeds) -> Table:
             non_negative("exposure"),
             Check("exposure", unexposed, "no exposure beside expected claims", "Fill it in."),
         ]
+    checks += [
+        Check(name, ~(pl.col(name).abs() <= LARGEST), "a non-finite value", "Correct it.")
+        for name in (extra.name for extra in needs.extra_roles)
+        if table.has(name)
+    ]
     table = table.validated(*checks)
     if needs.whole_counts:
         table.reject(

@@ -32,7 +32,7 @@ def tariffs(book):
         fit_tariff(book.policies, "product + log(sum_insured)", kind="severity", holdout=0),
         fit_tariff(book.sales, "product + bands(age, 40, 60)", kind="sale", holdout=0),
     )
-    return [fit.document() for fit in fits]
+    return [fit.to_document() for fit in fits]
 
 
 def rows(**columns):

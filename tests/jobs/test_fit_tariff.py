@@ -144,7 +144,7 @@ def test_row_order_changes_nothing(book, with_ids):
         fit_tariff(frame, FORMULA, by_product=True)
         for frame in (rows, rows.sample(fraction=1, shuffle=True, seed=3))
     )
-    assert json.dumps(first.document()) == json.dumps(second.document())
+    assert json.dumps(first.to_document()) == json.dumps(second.to_document())
 
 
 def test_the_split_keeps_customers_whole_and_follows_the_seed(motor):

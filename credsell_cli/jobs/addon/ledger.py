@@ -12,10 +12,9 @@ from credsell_cli.models.addon.experience import Experience
 from credsell_cli.models.addon.settings import Settings
 from credsell_cli.models.arrays import Floats
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.panel import Panel, build_panel, check_not_empty
-from credsell_cli.tables.panel_rows import LARGEST, PanelNeeds, validate_rows
-from credsell_cli.tables.read import read_table
-from credsell_cli.tables.table import Check, Source
+from credsell_cli.tables.panel import Panel, read_panel
+from credsell_cli.tables.panel_rows import PanelNeeds
+from credsell_cli.tables.table import Source
 
 # The test period, the one before it on which choices are rehearsed, and one to train that on.
 MIN_PERIODS = 3
@@ -88,13 +87,7 @@ def read_ledger(
 
 def _read(source: Source, read: ReadOptions, with_wealth: bool) -> Panel:
     extra_roles = [Role("wealth", "number", required=False)] if with_wealth else []
-    needs = PanelNeeds(exposure=True, extra_roles=extra_roles)
-    table = validate_rows(read_table(source, needs.roles, read), needs)
-    if table.has("wealth"):
-        wild = ~(pl.col("wealth").abs() <= LARGEST)
-        table = table.validated(Check("wealth", wild, "a non-finite value", "Correct it."))
-    check_not_empty(table.source, table.frame.height)
-    return build_panel(table, needs)
+    return read_panel(source, read, PanelNeeds(exposure=True, extra_roles=extra_roles))
 
 
 def _one_product(panel: Panel, product: str | None) -> Panel:

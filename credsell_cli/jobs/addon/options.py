@@ -3,32 +3,33 @@
 from collections.abc import Sequence
 from typing import get_args
 
-from credsell_cli.errors import UsageError, listed
+from credsell_cli.errors import UsageError
+from credsell_cli.jobs.ranges import check_choice, check_count, check_number
 from credsell_cli.models.addon.settings import ClaimProbability, ScenarioName, Settings
 
-_MONEY = (1e-12, 1e18)
+_MONEY = {"least": 1e-12, "most": 1e18}
 
 
 def check_settings(settings: Settings) -> None:
-    _one_of("--claim-probability", settings.claim_probability, get_args(ClaimProbability))
-    _within("--addon-loading", settings.addon_loading, 0, 10)
-    _within("--dividend-cap", settings.dividend_cap, 1e-6, 1e6)
-    _within("--risk-aversion", settings.risk_aversion, 0, 1e6)
-    _within("--bonus", settings.bonus, 0, 1)
-    _within("--bonus-loading", settings.bonus_loading, 0, 10)
-    _whole("--claim-free-years", settings.claim_free_years, 0, 1000)
+    check_choice("claim_probability", settings.claim_probability, get_args(ClaimProbability))
+    check_number("addon_loading", settings.addon_loading, most=10)
+    check_number("dividend_cap", settings.dividend_cap, least=1e-6, most=1e6)
+    check_number("risk_aversion", settings.risk_aversion, most=1e6)
+    check_number("bonus", settings.bonus, most=1)
+    check_number("bonus_loading", settings.bonus_loading, most=10)
+    check_count("claim_free_years", settings.claim_free_years, most=1000)
 
 
 def check_bootstrap(resamples: int, confidence: float, seed: int) -> None:
-    _whole("--resamples", resamples, 100, 50_000)
-    _within("--confidence", confidence, 0.5, 0.999)
-    _whole("--seed", seed, 0, 2**64)
+    check_count("resamples", resamples, least=100, most=50_000)
+    check_number("confidence", confidence, least=0.5, most=0.999)
+    check_count("seed", seed)
 
 
 def check_money(wealth: Sequence[float], claim_cost: float | None, wealth_mapped: bool) -> None:
-    _within("--claim-cost", claim_cost, *_MONEY)
+    check_number("claim_cost", claim_cost, **_MONEY)
     for amount in wealth:
-        _within("--wealth", amount, *_MONEY)
+        check_number("wealth", amount, **_MONEY)
     if claim_cost is None and (wealth or wealth_mapped):
         raise UsageError(
             "Wealth is in currency and premiums are in claims, so wealth needs --claim-cost.\n"
@@ -37,24 +38,9 @@ def check_money(wealth: Sequence[float], claim_cost: float | None, wealth_mapped
 
 
 def check_offer(offer: ScenarioName, level: float | None) -> None:
-    _one_of("--offer", offer, get_args(ScenarioName))
+    check_choice("offer", offer, get_args(ScenarioName))
     if level is not None and offer == "individual_ratio":
         raise UsageError(
             "--offer-level does not go with --offer individual_ratio, where customers choose."
         )
-    _within("--offer-level", level, 0, 1 if offer == "constant_ratio" else 1e6)
-
-
-def _within(flag: str, value: float | None, low: float, high: float) -> None:
-    if value is not None and not low <= value <= high:
-        raise UsageError(f"{flag} {value}: give a number from {low:g} to {high:g}.")
-
-
-def _whole(flag: str, value: int, low: int, high: int) -> None:
-    if not (low <= value <= high and hasattr(value, "__index__")):
-        raise UsageError(f"{flag} {value}: give a whole number from {low:,} to {high:,}.")
-
-
-def _one_of(flag: str, value: str, choices: Sequence[str]) -> None:
-    if value not in choices:
-        raise UsageError(f"{flag} {value}: choose from {listed(choices)}.")
+    check_number("offer_level", level, most=1 if offer == "constant_ratio" else 1e6)

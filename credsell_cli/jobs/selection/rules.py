@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
 
-from credsell_cli.errors import UsageError
+from credsell_cli.jobs.ranges import check_choice, check_count, check_number
 from credsell_cli.tables.campaign import LARGEST
 
 DEFAULT_RISK_AVERSION = 5e-5
@@ -28,18 +27,15 @@ class Rules:
     exact_limit: int
 
     def __post_init__(self) -> None:
-        if self.criterion not in ("ep", "mv"):
-            raise UsageError(f"--criterion {self.criterion}: choose ep or mv.")
+        check_choice("criterion", self.criterion, ("ep", "mv"))
         for role, value in self.economics.items():
             check_number(role, value, most=1 if role == "sale_probability" else LARGEST)
         for name in ("risk_aversion", "max_risk", "budget"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name))
+            check_number(name, getattr(self, name))
         check_number("severity_cv", self.severity_cv, most=LARGEST_SEVERITY_CV)
         check_number("confidence", self.confidence, least=0.01, most=0.999999)
         check_count("exact_limit", self.exact_limit)
-        if self.top is not None:
-            check_count("top", self.top)
+        check_count("top", self.top)
 
     @property
     def aversion(self) -> float:
@@ -59,19 +55,3 @@ class Rules:
         if self.criterion == "ep" and self.risk_aversion:
             return ["--risk-aversion has no effect on --criterion ep. Use --criterion mv."]
         return []
-
-
-def check_number(name: str, value: object, *, least: float = 0, most: float = LARGEST) -> None:
-    """Refuse an option that is not a number in its range; NaN is in none."""
-    if not isinstance(value, Real) or not least <= float(value) <= most:
-        raise UsageError(f"{_flag(name)} {value}: give a number from {least:g} to {most:g}.")
-
-
-def check_count(name: str, value: object, *, least: int = 0) -> None:
-    """Refuse an option that is not a whole number of at least `least`."""
-    if not isinstance(value, Integral) or int(value) < least:
-        raise UsageError(f"{_flag(name)} {value}: give a whole number of {least} or more.")
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

@@ -134,7 +134,7 @@ class TariffFit:
     def coefficients(self) -> pl.DataFrame:
         return pl.concat(fit.coefficients for fit in self.fits)
 
-    def document(self) -> dict[str, Any]:
+    def to_document(self) -> dict[str, Any]:
         """The model file's content, ready for `json.dump`."""
         return plain(
             {
