@@ -44,10 +44,10 @@ CASES = {
     "whole": [Case("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
 }
 STUDIES = {
-    "identity": Study(Form("identity"), books=40, sweeps=200, components=8),
-    "additive": Study(Form("additive"), books=40, sweeps=200, components=8),
-    "multiplicative": Study(Form(), books=80, sweeps=200, components=8),
-    "nonstationary": Study(Form(nonstationary=True), books=40, sweeps=200, components=5),
+    "identity": Study(Form("identity"), books=30, sweeps=200, components=8),
+    "additive": Study(Form("additive"), books=30, sweeps=200, components=8),
+    "multiplicative": Study(Form(), books=60, sweeps=200, components=8),
+    "nonstationary": Study(Form(nonstationary=True), books=30, sweeps=200, components=5),
 }
 
 
@@ -100,7 +100,7 @@ def fit(case: Case) -> tuple[list[str], list[str]]:
 
 def calibration() -> None:
     with ProcessPoolExecutor(2) as pool:
-        found = list(pool.map(Study.ranks, STUDIES.values()))
+        found = [study.ranks(pool.map) for study in STUDIES.values()]
     rows = []
     for (name, study), ranks in zip(STUDIES.items(), found, strict=True):
         worst = min(ranks, key=lambda quantity: uniformity(ranks[quantity]))

@@ -4,6 +4,7 @@ Parameters are drawn from the prior, a book from the parameters, and independent
 book. If the chains sample the posterior, the truth's rank among their last states is uniform.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 
@@ -31,9 +32,9 @@ class Study:
     components: int
     households: int = 80
 
-    def ranks(self, seed: int = 0) -> dict[str, np.ndarray]:
+    def ranks(self, mapper: Callable = map) -> dict[str, np.ndarray]:
         """By quantity, how many of the chains end below the truth in each book."""
-        found = [self._one(np.random.SeedSequence([seed, book])) for book in range(self.books)]
+        found = list(mapper(self._one, np.random.SeedSequence(0).spawn(self.books)))
         return {name: np.array([ranks[name] for ranks in found]) for name in found[0]}
 
     def _one(self, seed: np.random.SeedSequence) -> dict[str, int]:

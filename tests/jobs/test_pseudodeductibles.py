@@ -165,6 +165,13 @@ def test_one_household_with_one_claim_at_its_deductible_still_fits(deductible):
     assert "the priors shape the result" in result.warnings[0]
 
 
+def test_losses_of_nearly_one_size_keep_every_rate_finite(book):
+    """So light a tail makes a high threshold file nothing, whatever the loss rate."""
+    claims = book.claims.with_columns(loss=2000 + pl.int_range(pl.len()) / 10)
+    result = pseudoded_fit(book.policies, claims, **{**BRIEF, "warmup": 160})
+    assert result.models["multiplicative"].model.draws.rate.max() < 1e8
+
+
 def test_no_claims_is_an_error_to_fit_but_not_to_score(book, fitted):
     with pytest.raises(DataError, match="no claims to fit"):
         pseudoded_fit(book.policies, book.claims.clear())

@@ -19,6 +19,9 @@ HIGHEST_FACTOR = 100.0
 # A component's traits are its log loss rate, log factor and drift.
 _TRAIT_SPREAD = np.array([1.0, 1.25, 0.4])
 _TYPICAL_LOG_FACTOR = 0.5
+# The base's tails are heavy, so a log loss rate this far above the centre meets a steep wall.
+# Otherwise a component that files nothing could take a rate too large for a float.
+_RATE_WALL = 12.0
 _BASE_FREEDOM = 6.0
 _BASE_WEIGHT = 0.5
 # Normal priors on log tail, log shape, log scale and log volatility.
@@ -82,8 +85,13 @@ class Prior:
         apart = traits - self.centre
         scatter = self._scatter + apart.transpose(0, 2, 1) @ (self._centring @ apart)
         power = (_BASE_FREEDOM + self.traits - 1 + self.components) / 2
-        allowed = traits[:, :, 1].max(axis=1) <= np.log(HIGHEST_FACTOR)
-        return np.where(allowed, -power * np.log(np.linalg.det(scatter)), -np.inf)
+        return self._log_bounds(apart) - power * np.log(np.linalg.det(scatter))
+
+    def _log_bounds(self, apart: Floats) -> Floats:
+        """Zero while all traits (.., components, traits), less their centre, are in bounds."""
+        highest = apart.max(axis=-2)
+        allowed = highest[..., 1] <= np.log(HIGHEST_FACTOR) - _TYPICAL_LOG_FACTOR
+        return np.where(allowed, -(np.maximum(highest[..., 0] - _RATE_WALL, 0) ** 2), -np.inf)
 
     def log_shared(self, sizes: Burr, log_volatility: Floats) -> Floats:
         """The density of log tail, log shape, log scale and log volatility, up to a constant."""
@@ -114,6 +122,6 @@ class Prior:
             roots /= np.sqrt(np.diag(self._scatter))
             spread = np.linalg.cholesky(np.linalg.inv(roots.T @ roots))
             noise = rng.normal(size=(self.components + 1, self.traits)) @ spread.T
-            traits = self.centre + noise[0] / np.sqrt(_BASE_WEIGHT) + noise[1:]
-            if traits[:, 1].max() <= np.log(HIGHEST_FACTOR):
-                return traits
+            apart = noise[0] / np.sqrt(_BASE_WEIGHT) + noise[1:]
+            if self._log_bounds(apart) > -rng.standard_exponential():
+                return self.centre + apart
