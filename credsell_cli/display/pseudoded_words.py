@@ -59,7 +59,7 @@ def unclaimed(outlook: BookOutlook, households: int) -> list[str]:
     """The finding about money left unclaimed, and about upgrades."""
     money, who = outlook.unclaimed_amount, counted(households, "household")
     if money.q90 == 0:
-        return [f"No threshold is above its deductible: the {who} claim every covered loss."]
+        return [f"In this model the {who} claim every covered loss."]
     return [
         f"An estimated {figure(money.q50)} a year is left unclaimed by the {who} "
         f"(80% range {figure(money.q10)} to {figure(money.q90)}): they keep back "

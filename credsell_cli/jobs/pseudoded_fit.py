@@ -37,6 +37,7 @@ from credsell_cli.tables.table import Source
 SMALL_CLAIMS = (0.2, 0.5, 1.0, 2.0)
 _MOST_OFFERED = 20
 _FEW_CLAIMS = 100
+_HEAP = 10
 
 
 @dataclass(frozen=True)
@@ -201,6 +202,13 @@ def _doubts(book: Book, settings: Settings) -> list[str]:
     if settings.nonstationary and book.by_period:
         notes.append(
             "Only the year of each claim is known, so thresholds move at the end of the year."
+        )
+    heaped = np.unique(book.claims.household[book.claims.loss == book.claims.deductible])
+    if len(heaped) >= _HEAP and any(form.threshold != "identity" for form in settings.forms):
+        notes.append(
+            f"{len(heaped):,} households have a loss of exactly their deductible. That forces "
+            "them all into type 1, with one loss rate, and favours the identity threshold. "
+            "If such amounts are placeholders, remove them."
         )
     free = np.unique(book.spells.household[book.spells.deductible == 0])
     if len(free) and any(form.threshold == "multiplicative" for form in settings.forms):

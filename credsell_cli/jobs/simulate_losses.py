@@ -8,7 +8,7 @@ import polars as pl
 
 from credsell_cli.errors import UsageError
 from credsell_cli.jobs.pseudodeductibles.settings import threshold_named
-from credsell_cli.jobs.selection.rules import check_count, check_number
+from credsell_cli.jobs.ranges import check_count, check_number
 from credsell_cli.models.arrays import Floats, Ints
 from credsell_cli.models.pseudodeductible.book import Spells
 from credsell_cli.models.pseudodeductible.burr import Burr
@@ -79,8 +79,7 @@ def simulate_losses(
     on days of their own.
     """
     check_count("households", households, least=1)
-    check_count("years", years, least=1)
-    check_number("years", years, least=1, most=100)
+    check_count("years", years, least=1, most=100)
     check_number("switching", switching, most=1)
     check_number("irregular", irregular, most=1)
     check_count("seed", seed)

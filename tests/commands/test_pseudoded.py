@@ -34,7 +34,7 @@ def test_fit_compare_report_and_score(cli):
     cli("pseudoded-score", *BOOK, "--params", "m.json", "-o", "s.csv", "--report", "s.html")
     assert Path("s.csv").read_bytes() == Path("h.csv").read_bytes()
     identity = cli("pseudoded-score", *BOOK, "--params", "m.json", "--threshold", "identity")
-    assert "No threshold is above its deductible" in identity.out
+    assert "claim every covered loss" in identity.out
     cli("pseudoded-score", *BOOK, "--params", "m.json", "--threshold", "additive", status=2)
 
 
@@ -42,7 +42,7 @@ def test_the_summary_fits_a_screen_and_strict_writes_nothing(cli):
     shown = cli(
         "pseudoded-fit", *BOOK, *BRIEF, "--nonstationary", "--strict", "-o", "m.json", status=3
     )
-    assert "chains disagree" in shown.err
+    assert "Run longer" in shown.err
     assert "Burr" in shown.out
     assert len(shown.out.splitlines()) <= 40
     assert max(map(len, shown.out.splitlines())) <= 80

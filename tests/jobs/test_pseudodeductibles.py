@@ -1,6 +1,7 @@
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from credsell_cli.errors import DataError, UsageError
 from credsell_cli.jobs.pseudoded_fit import pseudoded_fit
 from credsell_cli.jobs.pseudoded_score import pseudoded_score
 from credsell_cli.jobs.simulate_losses import simulate_losses
+from credsell_cli.models.pseudodeductible.diagnostics import Diagnosis
 from credsell_cli.tables.documents import dump_document
 from credsell_cli.tables.options import ReadOptions
 
@@ -151,8 +153,12 @@ def test_a_price_index_undoes_inflation():
 
 
 def test_short_chains_are_flagged_when_fitting_and_scoring(book, fitted):
-    assert any("chains disagree" in warning for warning in fitted.warnings)
-    assert "chains disagreed" in pseudoded_score(book.policies, book.claims, fitted).warnings[0]
+    assert any("Run longer" in warning for warning in fitted.warnings)
+    apart = {"median_loss": Diagnosis(rhat=1.06, ess=900, tail_ess=900)}
+    fit = replace(fitted.models["multiplicative"], diagnostics=apart)
+    assert "chains disagree on median_loss" in fit.warnings()[0]
+    doubtful = replace(fitted, models={"multiplicative": fit})
+    assert "chains disagreed" in pseudoded_score(book.policies, book.claims, doubtful).warnings[0]
 
 
 @pytest.mark.parametrize("deductible", [0, 500])
@@ -253,4 +259,5 @@ def test_the_wisconsin_fund_is_read_and_its_misfit_reported(real_data):
     result = pseudoded_fit(*files, read=ReadOptions(columns, drop_invalid=True), **BRIEF)
     assert (result.households.height, result.claims, result.claims_set_aside) == (1227, 3437, 2820)
     assert result.households["pseudodeductible"].is_finite().all()
+    assert any("64 households have a loss of exactly" in warning for warning in result.warnings)
     assert any("fits poorly" in warning for warning in result.warnings)

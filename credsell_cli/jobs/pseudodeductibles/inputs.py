@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from credsell_cli.jobs.selection.rules import check_number
+from credsell_cli.jobs.ranges import check_number
 from credsell_cli.models.arrays import Floats
 from credsell_cli.models.pseudodeductible.book import Book, Claims, Spells, new_years
 from credsell_cli.models.pseudodeductible.prices import PriceIndex

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from credsell_cli.errors import UsageError, listed
-from credsell_cli.jobs.selection.rules import check_count, check_number
+from credsell_cli.jobs.ranges import check_count, check_number
 from credsell_cli.models.pseudodeductible.book import Book
 from credsell_cli.models.pseudodeductible.parameters import THRESHOLDS, Form, Threshold
 from credsell_cli.models.pseudodeductible.prior import Prior
@@ -42,9 +42,7 @@ class Settings:
             ("sweeps", self.effort.sweeps, 40, 1_000_000),
             ("draws", self.draws, 20, 10_000),
         ):
-            if value is not None:
-                check_count(name, value, least=least)
-                check_number(name, value, least=least, most=most)
+            check_count(name, value, least=least, most=most)
 
     @property
     def forms(self) -> list[Form]:
