@@ -11,7 +11,7 @@ from credsell_cli.parallel import thread_map
 
 Codes = NDArray[np.integer[Any]]
 Values = NDArray[np.float64]
-ROW_BLOCK = 1 << 16
+ROW_BLOCK = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Rows:
 
 def number_customers(column: pl.Series) -> tuple[pl.Series, Codes]:
     """The distinct ids in order, and each row's place among them."""
-    starts = column.ne_missing(column.shift()).arg_true()
+    starts = _run_starts(column)
     grouped = len(starts) < 0.7 * len(column)
     heads = column.gather(starts) if grouped else column
     codes: Codes
@@ -51,8 +51,17 @@ def number_customers(column: pl.Series) -> tuple[pl.Series, Codes]:
     else:
         ids, codes = _dense_ranks(heads)
     if grouped:
-        codes = np.repeat(codes, np.diff(starts.to_numpy(), append=len(column)))
+        codes = np.repeat(codes, np.diff(starts, append=len(column)))
     return ids, codes
+
+
+def _run_starts(column: pl.Series) -> Codes:
+    """Where each run of equal ids begins."""
+    if column.dtype != pl.Int64:
+        return column.ne_missing(column.shift()).arg_true().to_numpy()
+    values, changes = column.to_numpy(), np.ones(len(column), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=changes[1:])
+    return np.flatnonzero(changes)
 
 
 def _dense_ranks(column: pl.Series) -> tuple[pl.Series, Codes]:
@@ -104,11 +113,12 @@ def _in_order(rows: Rows, products: int, periods: int) -> bool:
 
     def block_in_order(block: slice) -> bool:
         part = rows.take(block)
-        cell = _key(part, (part.product, products))
-        continues = cell[1:] == cell[:-1]
-        if not (continues & (part.period[1:] <= part.period[:-1])).any():
-            runs = np.append(cell[:1], cell[1:][~continues])
-            if _distinct(runs):
+        starts = np.ones(len(part), dtype=bool)
+        np.not_equal(part.customer[1:], part.customer[:-1], out=starts[1:])
+        starts[1:] |= part.product[1:] != part.product[:-1]
+        if (starts[1:] | (part.period[1:] > part.period[:-1])).all():
+            first = np.flatnonzero(starts)
+            if _distinct(part.customer[first].astype(np.int64) * products + part.product[first]):
                 return True
         moment = _key(part, (part.period, periods))
         return not (moment[1:] < moment[:-1]).any() and _distinct(moment * products + part.product)
@@ -117,6 +127,10 @@ def _in_order(rows: Rows, products: int, periods: int) -> bool:
 
 
 def _distinct(keys: NDArray[np.int64]) -> bool:
+    if len(keys) and (span := int(np.ptp(keys)) + 1) < 16 * len(keys):
+        seen = np.zeros(span, dtype=bool)
+        seen[keys - keys.min()] = True
+        return np.count_nonzero(seen) == len(keys)
     keys.sort()
     return not (keys[1:] == keys[:-1]).any()
 

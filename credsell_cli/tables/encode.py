@@ -13,7 +13,10 @@ def encode_table(table: pl.DataFrame | pl.LazyFrame, name: str, file: IO[bytes])
     name = name.lower()
     frame = table.lazy()
     if name.endswith(".parquet"):
-        frame.with_columns((cs.enum() | cs.categorical()).cast(pl.String)).sink_parquet(file)
+        frame.with_columns((cs.enum() | cs.categorical()).cast(pl.String)).sink_parquet(
+            file,
+            compression="snappy",  # Zstandard takes three times as long, for a quarter less.
+        )
         return
     _spreadsheet_safe(frame).sink_csv(
         file,

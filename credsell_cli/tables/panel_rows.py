@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import polars as pl
 
@@ -9,6 +10,7 @@ from credsell_cli.errors import DataError
 from credsell_cli.tables.options import Role
 from credsell_cli.tables.table import Check, Table, non_negative, present
 
+_KEYS = ("customer_id", "period", "product")
 LARGEST = 1e30
 """Values beyond this, or nearer zero than its inverse, would overflow when squared and summed."""
 
@@ -52,10 +54,50 @@ def weight_role(table: Table) -> str:
 def validate_rows(table: Table, needs: PanelNeeds) -> Table:
     """Refuse, or under `drop_invalid` drop, the rows that cannot be used."""
     role = weight_role(table)
+    claims, held = pl.col("claims"), pl.col(role) > 0
+    checks = [] if _plainly_valid(table.frame, role) else _basic_checks(table, role)
+    if needs.exposure and role == "expected" and table.has("exposure"):
+        unexposed = held & (pl.col("exposure").fill_null(0) == 0)
+        checks += [
+            non_negative("exposure"),
+            Check("exposure", unexposed, "no exposure beside expected claims", "Fill it in."),
+        ]
+    checks += [
+        Check(name, ~(pl.col(name).abs() <= LARGEST), "a non-finite value", "Correct it.")
+        for name in (extra.name for extra in needs.extra_roles)
+        if table.has(name)
+    ]
+    table = table.validated(*checks)
+    if needs.whole_counts:
+        table.reject(
+            Check(
+                "claims",
+                claims != claims.floor(),
+                "a fractional claim count",
+                "This model counts claims as Poisson events, so it needs whole numbers. "
+                "The credibility model also takes fractions and amounts.",
+            )
+        )
+    return table
+
+
+def _plainly_valid(frame: pl.DataFrame, role: str) -> bool:
+    """Whether the columns' extremes show that no basic check can fail, in a tenth of the time."""
+
+    def within(column: pl.Series, least: float) -> bool:
+        # The sum stands in for the maximum, which would pass over a NaN.
+        return least <= cast(float, column.min()) and column.sum() <= LARGEST
+
+    needed = (frame[name] for name in (*_KEYS, "claims", role) if name in frame)
+    whole = frame.height > 0 and not any(column.has_nulls() for column in needed)
+    return whole and within(frame["claims"], 0) and within(frame[role], 1 / LARGEST)
+
+
+def _basic_checks(table: Table, role: str) -> list[Check]:
     claims, weight = pl.col("claims"), pl.col(role)
     held = weight > 0
-    checks = [
-        *(present(key) for key in ("customer_id", "period", "product") if table.has(key)),
+    return [
+        *(present(key) for key in _KEYS if table.has(key)),
         non_negative("claims"),
         non_negative(role),
         Check(
@@ -84,26 +126,3 @@ def validate_rows(table: Table, needs: PanelNeeds) -> Table:
             "Correct it.",
         ),
     ]
-    if needs.exposure and role == "expected" and table.has("exposure"):
-        unexposed = held & (pl.col("exposure").fill_null(0) == 0)
-        checks += [
-            non_negative("exposure"),
-            Check("exposure", unexposed, "no exposure beside expected claims", "Fill it in."),
-        ]
-    checks += [
-        Check(name, ~(pl.col(name).abs() <= LARGEST), "a non-finite value", "Correct it.")
-        for name in (extra.name for extra in needs.extra_roles)
-        if table.has(name)
-    ]
-    table = table.validated(*checks)
-    if needs.whole_counts:
-        table.reject(
-            Check(
-                "claims",
-                claims != claims.floor(),
-                "a fractional claim count",
-                "This model counts claims as Poisson events, so it needs whole numbers. "
-                "The credibility model also takes fractions and amounts.",
-            )
-        )
-    return table

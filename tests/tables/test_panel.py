@@ -60,6 +60,8 @@ def test_repeated_rows_are_summed_and_counted(between):
         ((2, 2020, "a", 0, -1), "negative"),
         ((2, 2020, "a", float("inf"), 1), "non-finite"),
         ((2, 2020, "a", 0, float("inf")), "non-finite"),
+        ((2, 2020, "a", float("nan"), 1), "non-finite"),
+        ((2, 2020, "a", 0, float("nan")), "non-finite"),
         ((2, 2020, "a", None, 1), "empty claim count"),
         ((2, 2020, "a", 0, None), "empty value"),
         ((2, 2020, "a", 1, 0), "nothing expected"),
