@@ -21,6 +21,11 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+def threads() -> int:
+    """How many threads a pool has."""
+    return min(cores(), MOST_THREADS)
+
+
 def blocks(length: int, size: int) -> list[slice]:
     """Cut range(length) into slices of `size`, the same on any number of cores."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
@@ -38,7 +43,7 @@ def thread_stream(
     work: Callable[[Item], Value], items: Iterable[Item], ahead: int | None = None
 ) -> Generator[Value, None, None]:
     """Like `thread_map`, but only `ahead` items (by default about one a thread) run early."""
-    workers = min(cores(), MOST_THREADS)
+    workers = threads()
     if workers == 1 or threading.current_thread().name.startswith(_POOL):
         yield from map(work, items)  # Inside a pool, the cores are busy already.
         return

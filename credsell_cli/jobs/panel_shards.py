@@ -13,7 +13,6 @@ from credsell_cli.jobs.customers import BookNeeds, Customers, StoredCustomers, h
 from credsell_cli.jobs.in_order import BATCH_ROWS, OutOfOrderError, sum_frame, sum_in_order
 from credsell_cli.jobs.splitting import split_by_id
 from credsell_cli.jobs.workspace import Workspace
-from credsell_cli.parallel import MOST_THREADS, cores
 from credsell_cli.tables.batches import BatchedInput, Survey
 from credsell_cli.tables.panel import Outline, Sizes, check_not_empty, outline_of, products_of
 from credsell_cli.tables.pieces import Loadable, Piece, Store
@@ -45,12 +44,11 @@ def _sum_in_order(
     survey, sizes, cells = Survey(), [], 0
     stored: list[Piece] = []
     runs: list[Customers] = []
-    under_way = min(cores(), MOST_THREADS) + 2
-    small = replace(batched, rows=min(batched.rows // under_way, BATCH_ROWS))
+    small = replace(batched, rows=min(batched.rows, BATCH_ROWS))
     try:
         for customers, size_of_run in sum_in_order(small, needs, survey):
             workspace.progress("Reading", min(survey.rows, size), size)
-            if cells >= workspace.shard_rows(CELL_BYTES) // 2:
+            if cells >= workspace.shard_rows(CELL_BYTES):
                 stored.append(workspace.store.keep(Customers.joined(runs).to_frame()))
                 runs, cells = [], 0
             runs.append(customers)

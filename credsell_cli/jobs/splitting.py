@@ -2,7 +2,10 @@
 
 from functools import partial
 
+import polars as pl
+
 from credsell_cli.jobs.workspace import Workspace
+from credsell_cli.parallel import thread_stream, threads
 from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables.batches import BatchedInput, Survey, joined_surveys
 from credsell_cli.tables.pieces import Store
@@ -29,7 +32,11 @@ def _split(
     store: Store, progress: Progress, size: int, batched: BatchedInput
 ) -> tuple[Survey, list[Spill]]:
     survey, spills = Survey(), []
-    for frame in batched.frames(survey):
+    for each in thread_stream(partial(_spill, store), batched.frames(survey), ahead=threads()):
         progress("Splitting", survey.rows, max(size, survey.rows + 1))
-        spills.append(spill(frame, frame["customer_id"], store))
+        spills.append(each)
     return survey, spills
+
+
+def _spill(store: Store, frame: pl.DataFrame) -> Spill:
+    return spill(frame, frame["customer_id"], store)

@@ -12,6 +12,7 @@ import polars as pl
 
 from credsell_cli.errors import DataError, UsageError
 from credsell_cli.jobs import memory
+from credsell_cli.parallel import thread_stream, threads
 from credsell_cli.progress import Progress, no_progress
 from credsell_cli.tables import sorting
 from credsell_cli.tables.locate import are_files, input_files
@@ -26,9 +27,9 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-MOST_ROWS_AT_ONCE = 3_000_000
+MOST_ROWS_AT_ONCE = 1_500_000
 """Larger batches and shards are no faster, however much memory there is."""
-SHARD_HEADROOM = 2.5
+SHARD_HEADROOM = 2.0
 """Freed memory is not returned at once, so a shard gets only this part of what would fit."""
 
 
@@ -125,8 +126,11 @@ class Workspace:
         return Path(source).absolute() if self.remote and are_files(source) else source
 
     def shard_rows(self, row_bytes: float, total: int | None = None) -> int:
-        """The rows for one task. On a cluster, `total` rows are spread over all its threads."""
-        limit = self.limit // (self._cluster.sharing if self._cluster else 1)
+        """The rows for one of the tasks that share the memory.
+
+        On a cluster, `total` rows are spread over all its threads.
+        """
+        limit = self.limit // (self._cluster.sharing if self._cluster else threads())
         rows = min(memory.rows_within(limit, SHARD_HEADROOM * row_bytes), MOST_ROWS_AT_ONCE)
         if self._cluster is not None and total is not None:
             return min(rows, max(-(-total // (2 * self._cluster.threads)), 500))
@@ -138,10 +142,13 @@ class Workspace:
         with self.failing_clearly():
             if self._cluster is not None:
                 return self._cluster.map(stage, task, items, report)
+            report(0, len(items))
+            if len(items) == 1:
+                return [task(items[0])]
             values = []
-            for done, item in enumerate(items):
-                report(done, len(items))
-                values.append(task(item))
+            for value in thread_stream(task, items, ahead=len(items)):
+                values.append(value)
+                report(len(values), len(items))
             return values
 
     def sort(self, pieces: Sequence[Piece], order: Order) -> list[Stretch]:

@@ -32,7 +32,7 @@ class Rows:
     def take(self, chosen: NDArray[np.bool_] | Codes | slice) -> Self:
         def pick(values: Any) -> Any:
             if isinstance(values, dict):
-                return {name: column[chosen] for name, column in values.items()}
+                return {name: pick(column) for name, column in values.items()}
             return None if values is None else values[chosen]
 
         columns = [getattr(self, field.name) for field in fields(self)]
@@ -86,11 +86,9 @@ def arrange(rows: Rows, products: int, periods: int) -> tuple[Rows, int]:
     """
     if _in_order(rows, products, periods):
         return rows, 0
-    key, order = _sorted(_key(rows, (rows.product, products), (rows.period, periods)))
-    repeats = key[1:] == key[:-1]
-    del key
+    order, repeats = _sorted(_key(rows, (rows.product, products), (rows.period, periods)))
     rows = rows.take(order)
-    return (_merged(rows, repeats) if repeats.any() else rows), int(repeats.sum())
+    return (rows, 0) if repeats is None else (_merged(rows, repeats), int(repeats.sum()))
 
 
 def _key(rows: Rows, *minor: tuple[Codes, int]) -> NDArray[np.int64]:
@@ -135,19 +133,19 @@ def _distinct(keys: NDArray[np.int64]) -> bool:
     return not (keys[1:] == keys[:-1]).any()
 
 
-def _sorted(key: NDArray[np.int64]) -> tuple[NDArray[np.int64], Codes]:
-    """The keys sorted, and the order that sorts them. Overwrites `key`."""
-    bits = len(key).bit_length()
-    if int(key.max()).bit_length() + bits > 63:
-        order = np.argsort(key)
-        return key[order], order
-    # Sorting keys with the row number in their low bits is several times faster than argsort.
-    key <<= bits
-    key |= np.arange(len(key), dtype=np.uint32)
-    key.sort()
-    order = key & ((1 << bits) - 1)
-    key >>= bits
-    return key, order
+def _sorted(key: NDArray[np.int64]) -> tuple[Codes, NDArray[np.bool_] | None]:
+    """The order that sorts the keys; and, if any repeats, which then equal the one before."""
+    if (span := int(key.max()) + 1) <= 4 * len(key):
+        # Most keys that could occur do: dropping each row in its slot beats a sort many times.
+        slots = np.zeros(span, dtype=np.uint32)
+        slots[key] = np.arange(1, len(key) + 1, dtype=np.uint32)
+        order = slots[np.flatnonzero(slots)]
+        if len(order) == len(key):
+            return np.subtract(order, 1, out=order), None
+    order = pl.Series(key).arg_sort().to_numpy()
+    key = key[order]
+    repeats = key[1:] == key[:-1]
+    return order, repeats if repeats.any() else None
 
 
 def _merged(rows: Rows, repeats: NDArray[np.bool_]) -> Rows:

@@ -82,7 +82,7 @@ def join_campaign(scores: Table, offers: Table | None) -> Campaign:
 
     roles = _roles(offers, observer is offers)
     offers, links = _checked_offers(offers, scores, roles)
-    offered = [offers.frame[role].gather(links["offer"]) for role in roles]
+    offered = [offers.frame[role].rechunk().gather(links["offer"]) for role in roles]
     frame = frame[links["prospect"]].with_columns(offered)
     unmatched = unmatched.filter(~_marks(unmatched.height, links["prospect"]))
     told = (*scores.warnings, *offers.warnings, *warnings)

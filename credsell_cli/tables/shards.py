@@ -58,7 +58,7 @@ def spill(frame: pl.DataFrame, ids: pl.Series, store: Store, *, compact: bool = 
     """Write a batch, whose rows belong to `ids`."""
     bucket = (id_hash(ids) % BUCKETS).cast(pl.UInt16).to_numpy()
     edges = np.append(0, np.cumsum(np.bincount(bucket, minlength=BUCKETS)))
-    ordered = frame[np.argsort(bucket, kind="stable")]
+    ordered = frame.rechunk()[np.argsort(bucket, kind="stable")]  # Chunks slow a gather sixfold.
     return Spill(store.keep(ordered, compact=compact), edges, frame.schema)
 
 

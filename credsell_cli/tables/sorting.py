@@ -29,6 +29,7 @@ class Order:
     ties_in_order: bool = False
 
     def sort(self, frame: pl.DataFrame) -> pl.DataFrame:
+        frame = frame.rechunk()
         # Splitting on the leading flags afterwards is five times as fast as sorting on them.
         flags = list(takewhile(lambda name: frame.schema[name] == pl.Boolean, self.by))
         keys = self.by[len(flags) :]
@@ -40,6 +41,7 @@ class Order:
         return frame[rows]
 
     def sort_piece(self, frame: pl.DataFrame) -> pl.DataFrame:
+        frame = frame.rechunk()
         first = frame[self.by[0]]
         if not self.ties_in_order or first.dtype != pl.Float64:
             return self.sort(frame)
@@ -48,7 +50,7 @@ class Order:
 
 
 def stable_order(values: np.ndarray) -> np.ndarray:
-    """A stable argsort of floats, several times faster than NumPy's or Polars' own.
+    """A stable argsort of floats, about twice as fast as NumPy's or Polars' own.
 
     The floats' leading bits are sorted as integers with the row number in their trailing bits.
     That leaves only near-equal values out of order, which a merge sort mends almost for free.
@@ -58,8 +60,7 @@ def stable_order(values: np.ndarray) -> np.ndarray:
     key ^= (key >> 63) & np.int64(2**63 - 1)
     key &= ~trailing
     key |= np.arange(len(key))
-    key.sort()
-    key &= trailing
+    key = pl.Series(key).sort().to_numpy() & trailing
     return key[np.argsort(values[key], kind="stable")]
 
 

@@ -154,4 +154,4 @@ def as_enum(pieces: Sequence[Coded], names: Mapping[str, str], order: Sequence[s
             columns.append(piece.codes.cast(physical))
         else:
             columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
-    return pl.concat(columns, rechunk=False).cat.to(dtype)
+    return pl.concat(columns, rechunk=True).cat.to(dtype)
