@@ -91,7 +91,7 @@ def command(
     """Turn scores into a call list, with its expected profit and its risk.
 
     Example:
-      credsell select sample_data/simulated_campaign.csv --criterion ep -o selection.csv
+      credsell select sample_data/simulated_campaign.csv -o selection.csv
     """
     from credsell_cli.display.select import summarise
     from credsell_cli.jobs.select import select_prospects
