@@ -8,8 +8,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from credsell_cli.parallel import thread_map
+from credsell_cli.tables.numbering import Codes
 
-Codes = NDArray[np.integer[Any]]
 Values = NDArray[np.float64]
 ROW_BLOCK = 1 << 17
 
@@ -38,46 +38,6 @@ class Rows:
         columns = [getattr(self, field.name) for field in fields(self)]
         picked = map(pick, columns) if isinstance(chosen, slice) else thread_map(pick, columns)
         return type(self)(*picked)
-
-
-def number_customers(column: pl.Series) -> tuple[pl.Series, Codes]:
-    """The distinct ids in order, and each row's place among them."""
-    starts = _run_starts(column)
-    grouped = len(starts) < 0.7 * len(column)
-    heads = column.gather(starts) if grouped else column
-    codes: Codes
-    if grouped and heads.is_sorted():
-        ids, codes = heads, np.arange(len(heads), dtype=np.uint32)
-    else:
-        ids, codes = _dense_ranks(heads)
-    if grouped:
-        codes = np.repeat(codes, np.diff(starts, append=len(column)))
-    return ids, codes
-
-
-def _run_starts(column: pl.Series) -> Codes:
-    """Where each run of equal ids begins."""
-    if column.dtype != pl.Int64:
-        return column.ne_missing(column.shift()).arg_true().to_numpy()
-    values, changes = column.to_numpy(), np.ones(len(column), dtype=bool)
-    np.not_equal(values[1:], values[:-1], out=changes[1:])
-    return np.flatnonzero(changes)
-
-
-def _dense_ranks(column: pl.Series) -> tuple[pl.Series, Codes]:
-    if column.dtype == pl.Int64 and len(column):
-        values = column.to_numpy()
-        low, high = int(values.min()), int(values.max())
-        if high - low < 4 * len(values):  # Near-consecutive ids: a table beats hashing.
-            offsets = values - low
-            used = np.zeros(high - low + 1, dtype=bool)
-            used[offsets] = True
-            places = np.cumsum(used, dtype=np.uint32) - np.uint32(1)
-            return pl.Series(column.name, np.flatnonzero(used) + low), places[offsets]
-    ids = column.unique().sort()
-    lookup = ids.to_frame().with_row_index("place").lazy()
-    joined = column.to_frame().lazy().join(lookup, on=column.name, maintain_order="left")
-    return ids, joined.select("place").collect().to_series().to_numpy()
 
 
 def arrange(rows: Rows, products: int, periods: int) -> tuple[Rows, int]:

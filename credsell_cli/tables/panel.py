@@ -7,9 +7,10 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.errors import DataError
-from credsell_cli.tables.arrange import Codes, Rows, Values, arrange, number_customers
+from credsell_cli.tables.arrange import Rows, Values, arrange
 from credsell_cli.tables.batches import Survey
 from credsell_cli.tables.households import household_ids, memberships
+from credsell_cli.tables.numbering import Codes, number_customers
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.panel_rows import PanelNeeds, validate_rows, weight_role
 from credsell_cli.tables.read import read_table

@@ -173,8 +173,8 @@ class PartReader:
         return text if (whole_ids := plain_integers(text)) is None else whole_ids
 
     def _trimmed_ids(self, role: Role, text: pl.Series) -> pl.Series:
-        # One search of all the ids together is several times faster than a look at each.
-        if text.str.join("").str.contains_any([*PADDING, "'", "+"]).item():
+        # One search for all the characters in question is faster than the steps that it saves.
+        if text.str.contains_any([*PADDING, "'", "+"]).any():
             text = (restored(text) if self.part.textual else text).str.strip_chars(PADDING)
             rounded = text.filter(text.str.contains(r"^[1-9]([.,][0-9]+)?[eE]\+[1-9][0-9]$"))
             if len(rounded):
