@@ -142,7 +142,7 @@ def build_panel(table: Table, needs: PanelNeeds) -> Panel:
     def numbers(name: str, empty: float = 0.0) -> Values:
         return table.frame.drop_in_place(name).fill_null(empty).to_numpy()
 
-    ids, customer = number_customers(table.frame.drop_in_place("customer_id"))
+    ids, customer = number_customers(table.frame.drop_in_place("customer_id").rechunk())
     period = codes("period")
     product = codes("product") if table.has("product") else np.zeros(len(customer), np.uint8)
     weight, exposure = numbers(role), None
