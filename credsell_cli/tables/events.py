@@ -1,8 +1,10 @@
 """Claim lists with event ids, and the policies that those claims are counted against."""
 
+from dataclasses import replace
+
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.errors import DataError, counted
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.panel import check_not_empty
 from credsell_cli.tables.panel_rows import weight_role
@@ -74,11 +76,17 @@ def _valid_claims(table: Table) -> Table:
 
 
 def _valid_policies(table: Table) -> Table:
-    weight_role(table)
+    weight = weight_role(table)
     table = table.validated(
         *(present(role) for role in ("customer_id", "period", "product")),
         *(non_negative(role) for role in ("expected", "exposure") if table.has(role)),
     )
+    if empty := table.frame[weight].null_count():
+        warning = (
+            f"{table.source}, column '{table.names[weight]}': an empty value in "
+            f"{counted(empty, 'row')}, taken to mean that the product is not held."
+        )
+        table = replace(table, warnings=(*table.warnings, warning))
     check_not_empty(table.source, table.frame.height)
     _check_guarantees(table)
     if table.has("household_id"):

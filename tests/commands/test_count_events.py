@@ -41,6 +41,14 @@ def test_a_worked_example():
     assert "limited to 95%" in found.warnings[0]
 
 
+@pytest.mark.parametrize("weight", ["expected", "exposure"])
+def test_a_policy_with_an_empty_weight_is_not_held_and_is_counted(weight):
+    rows = POLICIES.rows()
+    found = count_events(CLAIMS, policy_list(*rows, ("7", 2020, "md", None), weight=weight))
+    assert found.table.equals(count_events(CLAIMS, policy_list(*rows, weight=weight)).table)
+    assert f"'{weight}': an empty value in 1 row" in found.warnings[0]
+
+
 def test_counts_match_a_plain_loop_with_three_guarantees():
     rng = np.random.default_rng(0)
     rows = [

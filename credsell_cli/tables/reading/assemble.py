@@ -208,6 +208,12 @@ class Assembly:
         elif role.name == "product":
             names, mergers = self._history.spellings.merge(names, lambda: labels.row_counts(pieces))
             self._warnings += [f"{self._where(role)}: read {merger}." for merger in mergers]
+            for odd, plain in self._history.spellings.lookalikes():
+                self._tell_once(
+                    ("lookalike", odd),
+                    f"{self._where(role)}: {shown(odd)} and {shown(plain)} are read as two "
+                    "products. If they are one, write them alike.",
+                )
         order = sorted(set(names.values()))
         self._pieces[0].reader.check_limit(role.name, len(order))
         if role.kind == "period":

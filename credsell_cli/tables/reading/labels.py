@@ -14,6 +14,7 @@ from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, means_empty
 
 LIMITS = {"product": 1_000, "period": 20_000}
 _FEW = 6
+_STRAY = " .,;:'\""
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,15 @@ class Spellings:
                 self._told.update(others)
                 mergers.append(f"{listed(map(repr, others), 4)} as {name!r}")
         return names, mergers
+
+    def lookalikes(self) -> list[tuple[str, str]]:
+        """Products met so far that differ only by punctuation at an end, such as 'motor.'."""
+        bare = ((name, key, key.strip(_STRAY)) for key, name in sorted(self._chosen.items()))
+        return [
+            (name, self._chosen[stem])
+            for name, key, stem in bare
+            if stem != key and stem in self._chosen
+        ]
 
 
 def row_counts(pieces: Sequence[Coded]) -> Counter[str]:

@@ -122,8 +122,7 @@ class TextStream:
         return LineError(
             block.count(b"\n", 0, position),
             f"the byte 0x{block[position]:02x} does not fit the file's text encoding, or the file "
-            "mixes two encodings.\nSave it as UTF-8, or give its encoding, such as "
-            "--encoding cp1252.",
+            "mixes two encodings.\nSave it all as UTF-8, or name its encoding with --encoding.",
         )
 
     def _opened(self) -> IO[bytes]:

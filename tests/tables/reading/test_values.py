@@ -138,6 +138,14 @@ def test_a_product_takes_its_commonest_spelling_in_any_order(column):
         assert column("label", order, name="product").dtype == pl.Enum(["Motor", "home"])
 
 
+@pytest.mark.parametrize("odd", ["motor.", "Motor:", "'motor"])
+def test_a_stray_mark_on_a_product_is_told(read, odd):
+    table = read(f"n,product\n1,motor\n2,{odd}\n3,motor+\n4,home.\n", [Role("product", "label")])
+    assert table.frame["product"].to_list() == ["motor", odd, "motor+", "home."]
+    (warning,) = table.warnings
+    assert f"{odd!r} and 'motor' are read as two products" in warning
+
+
 def test_other_labels_keep_their_case(column):
     assert column("label", ["b", "B", " b"]).dtype == pl.Enum(["B", "b"])
 
