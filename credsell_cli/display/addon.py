@@ -94,7 +94,7 @@ def _methods(study: AddonStudy) -> Grid:
     ]
     return Grid(
         f"Five methods on {counted(study.book.customers, 'customer')}, chosen on training periods",
-        ["Method", "SSE", "Scaled", _interval_header(study), "Improvement"],
+        ["method", "SSE", "scaled", _interval_header(study), "improvement"],
         rows,
         "Improvement: the fall in SSE, in multiples of the tariff's over the flat rate.",
     )
@@ -103,7 +103,7 @@ def _methods(study: AddonStudy) -> Grid:
 def _differences(study: AddonStudy) -> Grid:
     return Grid(
         "Paired differences in scaled SSE, without hindsight",
-        ["Method", "Verdict", "Against", "Difference", _interval_header(study)],
+        ["method", "verdict", "against", "difference", _interval_header(study)],
         [
             [
                 METHOD_NAMES[name],
@@ -128,7 +128,7 @@ def _scenarios(study: AddonStudy) -> Grid:
     more = len(shown) < len(study.scenarios)
     return Grid(
         "If customers choose: scaled SSE, and the insurer's expected gain",
-        ["Wealth", "Fee by", "Buyers", "Scaled", _interval_header(study), "Hindsight", "Gain"],
+        ["wealth", "fee by", "buyers", "scaled", _interval_header(study), "hindsight", "gain"],
         [
             [
                 *_named(scenario),
@@ -163,8 +163,8 @@ def _scenario_details(study: AddonStudy, *, hindsight: bool) -> Grid:
     return Grid(
         "Scenarios with hindsight" if hindsight else "Scenarios chosen on the training periods",
         [
-            *("Wealth", "Fee by", "Level", "Buyers", "Scaled SSE"),
-            *("Improvement", "Buyers' frequency", "Others' frequency"),
+            *("wealth", "fee by", "level", "buyers", "scaled SSE"),
+            *("improvement", "buyers' frequency", "others' frequency"),
         ],
         [
             [*_named(each), *row(each.hindsight if hindsight else each.training_only)]
@@ -191,8 +191,8 @@ def _buyers(study: AddonStudy) -> Grid:
     return Grid(
         "What self-selection costs the insurer, without hindsight",
         [
-            *("Wealth", "Fee by", "Buyers' claims / expected", "Others' claims / expected"),
-            *("Cannot afford", "Fees", "Expected gain", "Observed gain"),
+            *("wealth", "fee by", "buyers' claims / expected", "others' claims / expected"),
+            *("cannot afford", "fees", "expected gain", "observed gain"),
         ],
         [[*_named(each), *row(each.training_only)] for each in study.scenarios],
         "Gains are on the add-on alone; a negative gain is a loss.",
@@ -203,7 +203,7 @@ def _buyers(study: AddonStudy) -> Grid:
 def _claims(study: AddonStudy) -> Grid:
     return Grid(
         "Claims summary, cumulative from the first period",
-        ["Up to", "Customers", "Claims", "Expected", "Claim-free", "Below expected"],
+        ["up to", "customers", "claims", "expected", "claim-free", "below expected"],
         [
             [
                 period,
@@ -227,7 +227,7 @@ def _counts(study: AddonStudy) -> Grid:
         rows[-1][0] += " or more"
     return Grid(
         "Customer-periods by number of claims",
-        ["Claims", "Observed", "Poisson", "Negative binomial"],
+        ["claims", "observed", "Poisson", "negative binomial"],
         rows,
         "The gamma chance of a claim suits a book that the negative binomial fits.",
         report_only=True,

@@ -18,7 +18,7 @@ def summarise(result: EventCounts) -> Summary:
             f"{result.joint_events:,} ({percent(result.joint_events / result.events)}) "
             "triggered more than one guarantee."
         )
-    headers = ["Product", "Triggers", "Events", *["Expected"] * result.is_panel]
+    headers = ["product", "triggers", "events", *["expected"] * result.is_panel]
     rows = [
         [
             kind.product,

@@ -13,6 +13,7 @@ from credsell_cli.errors import counted
 from credsell_cli.jobs.fit import FitResult
 
 MOST_PRODUCTS_ACROSS = 6
+CLEAR_STANDARD_ERRORS = 2
 
 
 def summarise(result: FitResult) -> Summary:
@@ -45,10 +46,18 @@ def _finding(result: FitResult) -> list[str]:
     with np.errstate(divide="ignore", invalid="ignore"):
         clarity = np.nan_to_num(np.abs(fit.correlation) / fit.correlation_se)
     k, j = max(combinations(range(len(model.products)), 2), key=lambda pair: clarity[pair])
+    link = (
+        f"between {model.products[k]} and {model.products[j]} (correlation "
+        f"{_estimate(fit.correlation[k, j], fit.correlation_se[k, j])})"
+    )
+    if clarity[k, j] < CLEAR_STANDARD_ERRORS:
+        return [
+            "Claims are related, but how strongly is poorly known. Even the clearest link, "
+            f"{link}, is too uncertain to rely on.",
+            fitted,
+        ]
     return [
-        "Claims in one product do tell of the risk in another. The clearest link is between "
-        f"{model.products[k]} and {model.products[j]} (correlation "
-        f"{_estimate(fit.correlation[k, j], fit.correlation_se[k, j])}).",
+        f"Claims in one product do tell of the risk in another. The clearest link is {link}.",
         fitted,
     ]
 

@@ -46,7 +46,7 @@ def _lift(result: TariffFit) -> list[Chart]:
             axes.plot(places, [row.predicted for row in fit.lift], "C0.-", label="tariff")
             axes.errorbar(places, observed, margins, fmt="C1o", markersize=3, label="observed")
             axes.set(xticks=places, ylim=(0, None))
-        grid[0].legend(loc="upper left")
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
 
     caption = (
         "The tariff was fitted again without these customers. Its line should pass through "

@@ -75,9 +75,9 @@ def _types(fit: ThresholdFit, typical: float, *, report_only: bool) -> Grid:
         ]
         for kind in fit.types
     ]
-    headers = ["Type", "Share", "Losses a year", f"Threshold at {figure(typical)}"]
+    headers = ["type", "share", "losses a year", f"threshold at {figure(typical)}"]
     title = f"Types under the {form_name(fit.model.form)} threshold: median (10%-90%)"
-    return Grid(title, headers + ["Step"] * moving, rows, report_only=report_only)
+    return Grid(title, headers + ["step"] * moving, rows, report_only=report_only)
 
 
 def _models(result: PseudodeductibleFit) -> Grid:
@@ -88,7 +88,7 @@ def _models(result: PseudodeductibleFit) -> Grid:
         behind = "" if fit is best else f"{number(-difference, 1)} ± {number(error, 1)}"
         quality = [number(fit.max_rhat), number(fit.min_ess, 0)]
         rows.append([name, number(fit.elpd, 1), behind, *quality])
-    headers = ["Threshold", "elpd", "Behind by", "Worst R-hat", "Effective draws"]
+    headers = ["threshold", "elpd", "behind by", "worst R-hat", "effective draws"]
     if len(rows) == 1:
         del headers[2], rows[0][2]
     return Grid("Leave-one-out prediction, and sampling", headers, rows)
@@ -98,7 +98,7 @@ def _checks(fit: ThresholdFit, *, report_only: bool) -> Grid:
     failed = {id(check) for check in fit.failed_checks}
     rows = [[*_check_cells(check), "fails" if id(check) in failed else ""] for check in fit.checks]
     title = f"Predictive checks of the {fit.model.form.threshold} model"
-    return Grid(title, ["", "Observed", "Simulated 10%-90%", "p", ""], rows, "", report_only)
+    return Grid(title, ["", "observed", "simulated 10%-90%", "p", ""], rows, "", report_only)
 
 
 def _check_cells(check: Check) -> list[str]:
@@ -123,7 +123,7 @@ def _quantities(fit: ThresholdFit) -> Grid:
     ]
     return Grid(
         f"Estimates and diagnostics of the {fit.model.form.threshold} model",
-        ["", "Median (10%-90%)", "R-hat", "Effective draws", "In the tails"],
+        ["", "median (10%-90%)", "R-hat", "effective draws", "in the tails"],
         rows,
         f"{fit.chains} chains of {fit.sweeps:,} sweeps, after a warm-up of {fit.warmup:,}.",
         report_only=True,

@@ -12,7 +12,7 @@ def summarise(result: PseudodeductibleScores) -> Summary:
         [str(kind), f"{(likeliest == kind).sum():,}", percent(share), bar(share, top)]
         for kind, share in enumerate(result.type_shares, start=1)
     ]
-    types = Grid("Types", ["Type", "Likeliest for", "Expected share", ""], rows)
+    types = Grid("Types", ["type", "likeliest for", "expected share", ""], rows)
     return Summary(
         "Pseudodeductible scores",
         unclaimed(result.outlook, result.households.height),

@@ -62,7 +62,7 @@ def unclaimed(outlook: BookOutlook, households: int) -> list[str]:
         return [f"In this model the {who} claim every covered loss."]
     return [
         f"An estimated {figure(money.q50)} a year is left unclaimed by the {who} "
-        f"(80% range {figure(money.q10)} to {figure(money.q90)}): they keep back "
+        f"(80% range {figure(money.q10)} to {figure(money.q90)}). Each year they keep back "
         f"{figure(outlook.unclaimed_losses.q50)} covered losses and file "
         f"{figure(outlook.expected_claims.q50)}.",
         f"For {whole_percent(outlook.upgrade_share)}, a higher deductible on offer is still "
@@ -80,4 +80,4 @@ def upgrade_grid(outlook: BookOutlook, *, report_only: bool) -> Grid:
     share = outlook.upgrade_share_with_claims
     note = "" if share is None else f"Of households with a claim, {whole_percent(share)} could."
     title = "Deductible upgrades" + (", the commonest" if len(rows) < len(outlook.upgrades) else "")
-    return Grid(title, ["Deductible", "Could take", "Households"], rows, note, report_only)
+    return Grid(title, ["deductible", "could take", "households"], rows, note, report_only)

@@ -61,7 +61,7 @@ def _grid(result: WhatIf, targets: Sequence[int], title: str, *, report_only: bo
     if result.informs_household:
         columns += [(1, year) for year in marks(1, 5)]
         note = "New: a new member of the policyholder's household, with no history of their own."
-    headers = [f"{'New, ' if person else ''}{year} y" for person, year in columns]
+    headers = [f"{'new, ' if person else ''}{year} y" for person, year in columns]
     rows = [
         [
             "" if s else result.targets[k],
@@ -71,7 +71,7 @@ def _grid(result: WhatIf, targets: Sequence[int], title: str, *, report_only: bo
         for k in targets
         for s, scenario in enumerate(result.scenarios)
     ]
-    return Grid(title, ["For", "Claims", *headers], rows, note, report_only)
+    return Grid(title, ["for", "claims", *headers], rows, note, report_only)
 
 
 def _assumption(result: WhatIf) -> str:

@@ -50,6 +50,17 @@ def test_no_signal_is_the_first_thing_said(cli):
     assert cli("fit-params", "book.parquet").out.startswith("The data hold no cross-product signal")
 
 
+def test_a_signal_of_unknown_strength_is_not_called_clear(cli):
+    book = ("--preset", "households", "--customers", 900, "--seed", 5)
+    cli("simulate", "panel", "-o", "book.parquet", *book)
+    command = ("fit-params", "book.parquet", "--model", "lognormal")
+    found = cli(*command, "--json").json["diagnostics"]
+    assert found["cross_product_signal"]
+    for k, j in ((0, 1), (0, 2), (1, 2)):
+        assert abs(found["correlation"][k][j]) < 2 * found["correlation_se"][k][j]
+    assert cli(*command).out.startswith("Claims are related, but how strongly is poorly known")
+
+
 def test_many_products_and_amounts_still_fit_the_screen(cli, tmp_path):
     frame = random_panel(1, products=12).with_columns(pl.col("claims") * 123456.7)
     frame.write_parquet(tmp_path / "book.parquet")
