@@ -13,6 +13,7 @@ import typer
 from credsell_cli import __version__
 from credsell_cli.commands.help import Command, Group
 from credsell_cli.commands.options import with_groups
+from credsell_cli.commands.tuning import tune_process
 from credsell_cli.display.terminal import complain
 from credsell_cli.errors import CredsellError
 
@@ -120,15 +121,12 @@ def _terminate(number: int, _frame: object) -> NoReturn:
 
 def main() -> NoReturn:
     """The console entry point."""
-    # The work runs on our own threads; BLAS threads would compete with them, slow the start,
-    # and make the last digit of a sum depend on the number of cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    tune_process()
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), _terminate)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    gc.set_threshold(100_000)  # Collecting after every 700 objects slows imports and frees nothing.
     status = run(sys.argv[1:])
     gc.freeze()
     try:
