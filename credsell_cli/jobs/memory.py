@@ -8,8 +8,10 @@ from pathlib import Path
 from credsell_cli.errors import UsageError
 
 MIB = 2**20
-BASE = 300 * MIB
+BASE = 360 * MIB
 """The interpreter, the libraries and the reader's buffers, whatever the input."""
+LEAST = 500 * MIB
+"""The lowest limit that a job can be relied on to keep."""
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

@@ -84,9 +84,9 @@ class Workspace:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if not self.sharded or self.limit >= 1.5 * memory.BASE:
+        if not self.sharded or self.limit >= memory.LEAST:
             return ()
-        least = 1.5 * memory.BASE / memory.MIB
+        least = memory.LEAST / memory.MIB
         return (f"A --memory-limit below {least:.0f}MiB gives small shards, but may be exceeded.",)
 
     def needs_shards(

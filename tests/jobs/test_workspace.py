@@ -291,3 +291,10 @@ def test_an_unreachable_scheduler_is_a_clear_error(cli, samples, monkeypatch):
             "fit-params", samples / "simulated_panel.csv", "--scheduler", address, status=1
         )
     assert "no Dask scheduler answered" in failed.err
+
+
+@pytest.mark.parametrize(("limit", "told"), [("499MiB", True), ("500MiB", False)])
+def test_a_limit_too_low_to_keep_is_told(limit, told):
+    with Workspace(memory_limit=limit) as workspace:
+        assert workspace.needs_shards(["book.parquet"], [10_000_000], 130)
+        assert any("may be exceeded" in line for line in workspace.warnings) == told
