@@ -3,6 +3,7 @@
 import argparse
 import json
 from pathlib import Path
+from statistics import median
 
 from benchmarks.harness import DATA, credsell, measure, print_table, python
 from benchmarks.panels import panel
@@ -29,7 +30,7 @@ print(json.dumps(spent))
 
 
 def steps(path: Path) -> dict[str, list[object]]:
-    params, scores = DATA / "params.json", DATA / "scores.parquet"
+    params, scores = DATA / f"params_{path.stem}.json", DATA / f"scores_{path.stem}.parquet"
     scoring = ["--params", params, "--include-holders", "--target", "motor", "-o", scores]
     selecting = [*ECONOMICS.split(), "--criterion", "ep", "-o", DATA / "selection.parquet"]
     return {
@@ -51,12 +52,14 @@ def main() -> None:
             steps(panel(customers, "parquet", shuffled=layout == "shuffled"))
             for customers in (given.customers // 10, given.customers)
         )
-        tenths = {k: measure(credsell(k, *v, *LIMIT), given.repeats) for k, v in small.items()}
         for name, arguments in large.items():
-            whole, tenth = measure(credsell(name, *arguments, *LIMIT), given.repeats), tenths[name]
-            seconds = [f"{tenth.seconds:.1f}", f"{whole.seconds:.1f}"]
-            growth = f"{whole.seconds / tenth.seconds:.1f}"
-            rows.append([layout, name, *seconds, growth, f"{whole.peak_mib:.0f}"])
+            # The two sizes alternate, so that a drift in the machine's speed moves both.
+            commands = [credsell(name, *each, *LIMIT) for each in (small[name], arguments)]
+            pairs = [[measure(each) for each in commands] for _ in range(given.repeats)]
+            seconds = [median(run.seconds for run in runs) for runs in zip(*pairs, strict=True)]
+            growth = median(whole.seconds / tenth.seconds for tenth, whole in pairs)
+            peak = max(whole.peak_mib for _, whole in pairs)
+            rows.append([layout, name, *(f"{x:.1f}" for x in (*seconds, growth)), f"{peak:.0f}"])
 
             traced = measure([*python(STAGES), name, *map(str, (*arguments, *LIMIT))])
             spent = json.loads(traced.output)

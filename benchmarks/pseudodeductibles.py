@@ -1,6 +1,7 @@
 """Speed, memory and calibration of pseudoded-fit, with default settings.
 
-python -m benchmarks.pseudodeductibles [paper] [irregular] [nonstationary] [whole] [calibration]
+python -m benchmarks.pseudodeductibles [PART]...
+The parts are paper, irregular, nonstationary, whole, unpooled and calibration.
 """
 
 import json
@@ -32,16 +33,16 @@ class Case:
 
 SMALL = "45 s, R-hat 1.05, 400 draws"
 MOVING = ("--nonstationary",)
+UNPOOLED = ("--irregular", "1", "--switching", "0.2")
 CASES = {
     "paper": [
         *(Case(f"3,267, book {seed}", SMALL, ("--seed", seed)) for seed in "012"),
         Case("3,267, a fifth change deductible", SMALL, ("--switching", "0.2")),
     ],
-    "irregular": [
-        Case("3,267, all spells differ", "none", ("--irregular", "1", "--switching", "0.2"))
-    ],
+    "irregular": [Case("3,267, all spells differ", "none", UNPOOLED)],
     "nonstationary": [Case("3,267, nonstationary", "300 s", MOVING, MOVING)],
     "whole": [Case("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
+    "unpooled": [Case("435,000, all spells differ", "none", (*UNPOOLED, "--households", "435000"))],
 }
 STUDIES = {
     "identity": Study(Form("identity"), books=30, sweeps=200, components=8),
