@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shown_of
+from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shared_legend, shown_of
 from credsell_cli.display.summary import Chart
 from credsell_cli.jobs.backtest_result import BacktestResult
 
@@ -81,4 +81,4 @@ def _calibration(
         axes.plot(bins, table["predicted_ratio"], color="C0", label="predicted")
         axes.set_ylim(0, None)
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    shared_legend(figure)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shown_of
+from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shared_legend, shown_of
 from credsell_cli.display.summary import Chart
 from credsell_cli.display.what_if_charts import correction_chart
 from credsell_cli.jobs.fit import FitResult
@@ -75,4 +75,4 @@ def _counts(counts: dict[str, CountFit], figure: "Figure") -> None:
         lowest = min(fit.observed.min(), fit.poisson.min())
         axes.set_ylim(max(0.5, lowest / 2), 2 * max(fit.observed.max(), fit.poisson.max()))
         axes.set_yscale("log")
-    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    shared_legend(figure)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
-from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shown_of
+from credsell_cli.display.panels import MOST_PANELS, panels, panels_height, shared_legend, shown_of
 from credsell_cli.display.summary import Chart
 from credsell_cli.jobs.tariff.fitted import Z95, FittedRegression, TariffFit
 from credsell_cli.models.tariff.design import INTERCEPT, natural_spline
@@ -46,7 +46,7 @@ def _lift(result: TariffFit) -> list[Chart]:
             axes.plot(places, [row.predicted for row in fit.lift], "C0.-", label="tariff")
             axes.errorbar(places, observed, margins, fmt="C1o", markersize=3, label="observed")
             axes.set(xticks=places, ylim=(0, None))
-        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+        shared_legend(figure)
 
     caption = (
         "The tariff was fitted again without these customers. Its line should pass through "

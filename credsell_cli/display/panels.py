@@ -21,6 +21,12 @@ def panels(figure: "Figure", titles: Sequence[str], across: str, up: str) -> lis
     return [figure.add_subplot(rows, columns, k + 1, title=name) for k, name in enumerate(shown)]
 
 
+def shared_legend(figure: "Figure") -> None:
+    """One legend in a row above the panels, which all draw the same series."""
+    handles, labels = figure.axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=len(labels))
+
+
 def panels_height(count: int) -> float:
     """The inches that so many panels need."""
     return 0.9 + 1.9 * math.ceil(min(count, MOST_PANELS) / ACROSS)
