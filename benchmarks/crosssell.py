@@ -2,12 +2,11 @@
 
 import argparse
 import shutil
-import statistics
 import subprocess
 from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.harness import DATA, credsell, measure, print_table, python
+from benchmarks.harness import DATA, alternately, credsell, measure, print_table, python, typical
 from benchmarks.panels import panel
 
 TARGETS = {"parquet": 6.0, "csv": 4.5}
@@ -61,11 +60,8 @@ def in_units(
 ) -> tuple[float, list[float], float]:
     """The read's seconds, each command's units, and the peak MiB. Runs alternate, against drift."""
     measure(plain_read(path))
-    rounds = [[measure(each) for each in (plain_read(path), *commands)] for _ in range(repeats)]
-    unit, *seconds = (
-        statistics.median(t.seconds for t in runs) for runs in zip(*rounds, strict=True)
-    )
-    return unit, [each / unit for each in seconds], max(t.peak_mib for r in rounds for t in r[1:])
+    read, *timed = map(typical, alternately([plain_read(path), *commands], repeats))
+    return read.seconds, [t.seconds / read.seconds for t in timed], max(t.peak_mib for t in timed)
 
 
 def peers(customers: int) -> dict[str, tuple[Path, list[str]]]:

@@ -39,14 +39,23 @@ def python(code: str) -> list[str]:
 
 
 def measure(command: Sequence[str], repeats: int = 1) -> Timing:
+    return typical([_once(command) for _ in range(repeats)])
+
+
+def typical(runs: Sequence[Timing]) -> Timing:
     """The median wall and CPU time of a command, and the peak memory of its largest process."""
-    runs = [_once(command) for _ in range(repeats)]
     return Timing(
         statistics.median(run.seconds for run in runs),
         statistics.median(run.cpu_seconds for run in runs),
         max(run.peak_mib for run in runs),
         runs[-1].output,
     )
+
+
+def alternately(commands: Sequence[Sequence[str]], repeats: int) -> list[list[Timing]]:
+    """Each command's runs, taken in turns so that a drift in the machine's speed moves them all."""
+    rounds = [[_once(command) for command in commands] for _ in range(repeats)]
+    return [list(runs) for runs in zip(*rounds, strict=True)]
 
 
 # A child inherits its parent's peak memory, so a small process starts the command.

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from statistics import median
 
-from benchmarks.harness import DATA, credsell, measure, print_table, python
+from benchmarks.harness import DATA, alternately, credsell, measure, print_table, python, typical
 from benchmarks.panels import panel
 
 LIMIT = ("--memory-limit", "2GiB", "--scratch", DATA)
@@ -53,13 +53,12 @@ def main() -> None:
             for customers in (given.customers // 10, given.customers)
         )
         for name, arguments in large.items():
-            # The two sizes alternate, so that a drift in the machine's speed moves both.
             commands = [credsell(name, *each, *LIMIT) for each in (small[name], arguments)]
-            pairs = [[measure(each) for each in commands] for _ in range(given.repeats)]
-            seconds = [median(run.seconds for run in runs) for runs in zip(*pairs, strict=True)]
-            growth = median(whole.seconds / tenth.seconds for tenth, whole in pairs)
-            peak = max(whole.peak_mib for _, whole in pairs)
-            rows.append([layout, name, *(f"{x:.1f}" for x in (*seconds, growth)), f"{peak:.0f}"])
+            tenths, wholes = alternately(commands, given.repeats)
+            growth = median(w.seconds / t.seconds for t, w in zip(tenths, wholes, strict=True))
+            tenth, whole = typical(tenths), typical(wholes)
+            figures = (f"{each:.1f}" for each in (tenth.seconds, whole.seconds, growth))
+            rows.append([layout, name, *figures, f"{whole.peak_mib:.0f}"])
 
             traced = measure([*python(STAGES), name, *map(str, (*arguments, *LIMIT))])
             spent = json.loads(traced.output)
