@@ -32,7 +32,7 @@ bench-all: bench $(VENV)/.dev
 		$(BIN)/python -m benchmarks.$$name || exit; done
 
 reference: $(VENV)/.core
-	$(BIN)/python -m credsell_cli.commands.reference > docs/reference.md
+	$(BIN)/python -m credsell_cli.reference > docs/reference.md
 
 clean:
 	rm -rf build dist

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from benchmarks.harness import DATA, Timing, credsell, measure, print_table, simulated
-from credsell_cli.models.addon.bootstrap import Bootstrap
-from credsell_cli.models.addon.contract import gamma_probability, price
+from credsell_cli.addon.model.bootstrap import Bootstrap
+from credsell_cli.addon.model.contract import gamma_probability, price
 
 SIZES = (250_000, 1_000_000, 4_000_000)
 TARGET_SIZE, TARGET_SECONDS, TARGET_MIB = 1_000_000, 15, 2048

@@ -14,7 +14,8 @@ ECONOMICS = "--sale-probability 0.1 --premium 700 --expected 0.25 --severity 250
 # Runs a command, and prints the seconds between each stage's first report and the next stage's.
 STAGES = """
 import collections, contextlib, json, sys, time
-from credsell_cli.commands import app, run
+from credsell_cli import app
+from credsell_cli.cli import run
 spent, last = collections.Counter(), ["Starting", time.perf_counter()]
 def note(stage, *_):
     spent[last[0]] += time.perf_counter() - last[1]

@@ -13,8 +13,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.harness import DATA, credsell, measure, print_table, simulated
-from credsell_cli.jobs.parameters import load_parameters
-from tests.lognormal_truth import PAPER, brute_moment
+from credsell_cli.risk.parameters import load_parameters
+from tests.risk.lognormal.truth import PAPER, brute_moment
 
 LGPIF = Path(__file__).parents[2] / "shared/data/lgpif_panel.csv"
 PAIRS = np.triu_indices(3, 1)

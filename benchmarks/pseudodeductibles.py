@@ -18,7 +18,7 @@ import psutil
 
 from benchmarks.harness import DATA, credsell, print_table
 from benchmarks.pseudodeductibles_calibration import Study, uniformity
-from credsell_cli.models.pseudodeductible.parameters import Form
+from credsell_cli.pseudodeductible.model.parameters import Form
 
 JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_factor": "factor"}
 

@@ -11,15 +11,15 @@ from itertools import islice
 import numpy as np
 from scipy import stats
 
-from credsell_cli.models.pseudodeductible.book import Book, Spells
-from credsell_cli.models.pseudodeductible.chains import THINNING, Batch
-from credsell_cli.models.pseudodeductible.likelihood import Likelihood
-from credsell_cli.models.pseudodeductible.parameters import Form, joined
-from credsell_cli.models.pseudodeductible.prior import Prior
-from credsell_cli.models.pseudodeductible.sampler import monitored
-from credsell_cli.models.pseudodeductible.scoring import component_posteriors
-from credsell_cli.models.pseudodeductible.simulation import simulate_claims
-from credsell_cli.models.pseudodeductible.state import Coordinates
+from credsell_cli.pseudodeductible.model.book import Book, Spells
+from credsell_cli.pseudodeductible.model.chains import THINNING, Batch
+from credsell_cli.pseudodeductible.model.likelihood import Likelihood
+from credsell_cli.pseudodeductible.model.parameters import Form, joined
+from credsell_cli.pseudodeductible.model.prior import Prior
+from credsell_cli.pseudodeductible.model.sampler import monitored
+from credsell_cli.pseudodeductible.model.scoring import component_posteriors
+from credsell_cli.pseudodeductible.model.simulation import simulate_claims
+from credsell_cli.pseudodeductible.model.state import Coordinates
 
 CHAINS = 15
 

@@ -10,7 +10,7 @@ from benchmarks.harness import DATA, measure, print_table, python
 from benchmarks.panels import panel
 
 READ = """
-from credsell_cli.tables.panel_rows import PanelNeeds
+from credsell_cli.panel.checks import PanelNeeds
 from credsell_cli.tables.read import read_table
 read_table({path!r}, PanelNeeds().roles)
 """

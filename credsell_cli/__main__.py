@@ -1,4 +1,4 @@
-from credsell_cli.commands.app import main
+from credsell_cli.app import main
 
 if __name__ == "__main__":
     main()

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from credsell_cli.jobs.history import sum_rows
-from credsell_cli.tables.panel import read_panel
+from credsell_cli.panel.summing import sum_rows
+from credsell_cli.panel.table import read_panel
 
 # Thuring (2012), Table 1.
 THURING = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from credsell_cli.commands.app import run
+from credsell_cli.app import run
 
 ROOT = Path(__file__).parent.parent
 

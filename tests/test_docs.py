@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from credsell_cli.commands.reference import all_help, reference
+from credsell_cli.reference import all_help, reference
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "sample_data/README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -11,9 +11,9 @@ from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from credsell_cli import __version__
+from credsell_cli.core.errors import require
 from credsell_cli.display.summary import Chart, Summary, is_numeric
 from credsell_cli.display.terminal import printable
-from credsell_cli.errors import require
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
+from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.display.summary import Grid, Summary, is_numeric
-from credsell_cli.progress import Progress, no_progress
 
 WIDTH = 80
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")

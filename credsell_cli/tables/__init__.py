@@ -1,1 +1,1 @@
-"""Reading, validating and writing tables, with Polars."""
+"""Reading, validating and writing tables and model files."""

@@ -6,12 +6,12 @@ from typing import Self
 
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
+from credsell_cli.core.products import product_key
 from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
 from credsell_cli.tables.read import OpenTable, found_roles, read_batches
-from credsell_cli.tables.reading.labels import product_key
 from credsell_cli.tables.table import Finding, Source, Table, add_up_dropped
 
 ROW = "row in source"

@@ -1,13 +1,9 @@
-"""Model files: strict JSON with a format number."""
+"""Strict JSON, for `--json` and for model files."""
 
 import json
 import math
-import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
-
-from credsell_cli.errors import DataError
 
 
 def plain(value: Any) -> Any:
@@ -36,23 +32,3 @@ def _indented(value: Any, margin: str) -> str:
     if isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
         return "[\n" + ",\n".join(inner + _indented(v, inner) for v in value) + f"\n{margin}]"
     return json.dumps(value, allow_nan=False)
-
-
-def load_document(path: str | Path, *, newest_format: int) -> dict[str, Any]:
-    """Read a model file (`-` for standard input), refusing a format that is too new."""
-    try:
-        content = sys.stdin.buffer.read() if str(path) == "-" else Path(path).read_bytes()
-        document = json.loads(content)
-    except OSError as error:
-        raise DataError(f"{path}: could not be read ({error.strerror}).") from error
-    except (ValueError, RecursionError) as error:
-        raise DataError(f"{path}: not valid JSON ({error}).") from error
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is not int or version < 1:
-        raise DataError(f'{path}: not a credsell model file; it needs a key such as "format": 1.')
-    if version > newest_format:
-        raise DataError(
-            f"{path}: written in format {version}, and this credsell reads up to {newest_format}.\n"
-            "Upgrade credsell, or fit the model again with this version."
-        )
-    return document

@@ -5,7 +5,7 @@ import hashlib
 from pathlib import Path
 from typing import TypeGuard
 
-from credsell_cli.errors import DataError, UsageError
+from credsell_cli.core.errors import DataError, UsageError
 
 READABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz", ".xlsx")
 _HIDDEN = (".", "_", "~$")  # such as Spark's _SUCCESS and Excel's lock files

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from credsell_cli.errors import UsageError
+from credsell_cli.core.errors import UsageError
 
 Kind = Literal["id", "label", "period", "number", "date", "flag", "auto"]
 DateOrder = Literal["dmy", "mdy"]

@@ -6,7 +6,7 @@ from typing import get_args
 
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.options import DateOrder
 from credsell_cli.tables.reading.dates import MONTHS, parse_dates, shown_order
 

@@ -6,8 +6,8 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import chain
 
-from credsell_cli.errors import DataError, listed
-from credsell_cli.parallel import thread_stream
+from credsell_cli.core.errors import DataError, listed
+from credsell_cli.core.parallel import thread_stream
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
 from credsell_cli.tables.reading.assemble import Assembly, History

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 
-from credsell_cli.errors import UsageError, listed
+from credsell_cli.core.errors import UsageError, listed
 
 _PANEL = ("customer_id", "period", "product", "claims", "expected", "exposure", "household_id")
 _CAMPAIGN = (

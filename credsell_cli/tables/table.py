@@ -7,7 +7,7 @@ from typing import Self
 
 import polars as pl
 
-from credsell_cli.errors import DataError, counted
+from credsell_cli.core.errors import DataError, counted
 from credsell_cli.tables.origin import Origin
 
 Source = pl.DataFrame | pl.LazyFrame | str | Path

@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
-from credsell_cli.errors import CredsellError, DataError, UsageError
+from credsell_cli.core.errors import CredsellError, DataError, UsageError
 
 if TYPE_CHECKING:
     import polars as pl

@@ -15,9 +15,9 @@ import polars as pl
 import pytest
 
 from credsell_cli import __version__
-from credsell_cli.commands.reference import all_help
 from credsell_cli.display.report import render_report
 from credsell_cli.display.summary import Grid, Summary
+from credsell_cli.reference import all_help
 from tests.books import THURING, random_panel
 
 pytest.importorskip("matplotlib")

@@ -23,7 +23,7 @@ import polars as pl
 import typer
 
 import credsell_cli as credsell
-from credsell_cli.commands.app import build_app
+from credsell_cli.app import build_app
 
 PANEL = "sample_data/simulated_panel.csv"
 LOSSES = "spells.csv claims.csv"

@@ -1,6 +1,6 @@
 import pytest
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.periods import time_order
 
 

@@ -1,18 +1,19 @@
 import importlib
 import pkgutil
 
-from credsell_cli import tables
-from credsell_cli.commands.app import COMMANDS
+import credsell_cli
+from credsell_cli.app import COMMANDS
+from credsell_cli.panel.checks import PanelNeeds
+from credsell_cli.pseudodeductible.prices import INDEX_ROLES
 from credsell_cli.tables.options import Role
-from credsell_cli.tables.panel_rows import PanelNeeds
-from credsell_cli.tables.prices import INDEX_ROLES
 from credsell_cli.tables.roles import COMMAND_ROLES, KNOWN_ROLES
 
 
 def test_every_role_of_an_input_can_be_mapped():
     modules = [
-        importlib.import_module(f"{tables.__name__}.{module.name}")
-        for module in pkgutil.iter_modules(tables.__path__)
+        importlib.import_module(module.name)
+        for module in pkgutil.walk_packages(credsell_cli.__path__, "credsell_cli.")
+        if ".tariff" not in module.name  # a tariff's formula takes roles of any name
     ]
     constants = [value for module in modules for value in vars(module).values()]
     lists = [PanelNeeds(households=True).roles, *(c for c in constants if isinstance(c, tuple))]

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import polars as pl
 
-from credsell_cli.errors import DataError, counted
+from credsell_cli.core.errors import DataError, counted
 from credsell_cli.tables.ids import formatted_id, without_points
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span

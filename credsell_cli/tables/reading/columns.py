@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from credsell_cli.errors import DataError, UsageError, listed
+from credsell_cli.core.errors import DataError, UsageError, listed
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.reading.layout import Recognise, Row, name_key
 from credsell_cli.tables.reading.wide import Matches, Reshape, is_pattern, pattern_regex

@@ -9,7 +9,7 @@ from typing import IO
 
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading import layout
 from credsell_cli.tables.reading.layout import Recognise, Row

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from credsell_cli.errors import listed
+from credsell_cli.core.errors import listed
+from credsell_cli.core.products import product_key
 from credsell_cli.tables.guard import restored
 from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, means_empty
 
@@ -97,11 +98,6 @@ def period_name(name: str) -> str | None:
     if whole := re.fullmatch(r"\+?0*([0-9]+)(?:[.,]0+)?", name):
         return whole[1]
     return re.sub(r"[ T]00:00:00(\.0+)?(Z|[+-]\d\d:\d\d)?$", "", name)
-
-
-def product_key(name: str) -> str:
-    """What spellings of one product have in common."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 class Spellings:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from credsell_cli.errors import DataError, counted
+from credsell_cli.core.errors import DataError, counted
 from credsell_cli.tables.guard import restored
 from credsell_cli.tables.reading.part import MAX_COLUMNS
 from credsell_cli.tables.table import shown

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.guard import restored
 from credsell_cli.tables.ids import plain_integers
 from credsell_cli.tables.options import ReadOptions, Role

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from credsell_cli.errors import counted
+from credsell_cli.core.errors import counted
 from credsell_cli.tables.reading.part import MAX_FIELD_LENGTH, Expect, LineError, Piece
 from credsell_cli.tables.reading.stream import plain_lines
 from credsell_cli.tables.table import shown

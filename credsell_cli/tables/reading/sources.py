@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from credsell_cli.errors import DataError, UsageError
+from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.locate import input_files
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading.delimited import Delimited

@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.reading.part import MAX_FIELD_LENGTH, LineError
 
 BLOCK_BYTES = 4 << 20

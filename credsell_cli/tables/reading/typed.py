@@ -6,7 +6,7 @@ from functools import partial
 
 import polars as pl
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.reading.part import MAX_COLUMNS, Expect, Part, Piece, Task
 
 PIECE_ROWS = 250_000

@@ -8,7 +8,7 @@ from itertools import product as every_pair
 
 import polars as pl
 
-from credsell_cli.errors import DataError, UsageError, listed
+from credsell_cli.core.errors import DataError, UsageError, listed
 from credsell_cli.tables.reading.layout import TOTALS
 
 AXES = ("product", "period")

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from credsell_cli.errors import DataError, listed, require
+from credsell_cli.core.errors import DataError, listed, require
 from credsell_cli.tables.reading import layout
 from credsell_cli.tables.reading.layout import Recognise, Row
 from credsell_cli.tables.reading.part import SAMPLE_ROWS, Expect, Part, Piece, Task

@@ -6,7 +6,7 @@ import random
 import polars as pl
 import pytest
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.estimate import estimate_rows
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_batches, read_table, read_tables

@@ -5,7 +5,7 @@ import threading
 import polars as pl
 import pytest
 
-from credsell_cli.errors import DataError, UsageError
+from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 import polars as pl
 import pytest
 
-from credsell_cli.errors import DataError, UsageError
+from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
 from credsell_cli.tables.table import non_negative

@@ -4,7 +4,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from credsell_cli.errors import DataError
+from credsell_cli.core.errors import DataError
 from credsell_cli.tables.options import Role
 from credsell_cli.tables.table import present
 

@@ -1,0 +1,1 @@
+"""The no-claims add-on: `addon-sse`."""

@@ -1,0 +1,194 @@
+"""The result of the add-on study, and its `--json` object."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import polars as pl
+
+from credsell_cli.addon.model.experience import ClaimsSummary
+from credsell_cli.addon.model.methods import Curve, Methods
+from credsell_cli.addon.model.scenarios import Outcome
+from credsell_cli.addon.model.settings import ScenarioName, Settings
+
+RISK_NOTE = (
+    "The add-on's SSE falls only because risk moves back to the customer, not because claims "
+    "are predicted better."
+)
+SELECTION_NOTE = "Only those who expect to gain buy, so the insurer expects a loss on the add-on."
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One way to set fees at one `wealth`, which is None where it comes from a column.
+
+    The two outcomes are the same for `individual_ratio`, which has no level to choose.
+    """
+
+    name: ScenarioName
+    wealth: float | None
+    hindsight: Outcome
+    training_only: Outcome
+
+
+@dataclass(frozen=True)
+class Offers:
+    """Each customer's offer, the rule that set the fees, and how they fared in the test period.
+
+    `wealth` is None where it comes from a column, or where there is none (`uses_wealth`).
+    """
+
+    table: pl.DataFrame
+    scenario: ScenarioName
+    wealth: float | None
+    uses_wealth: bool
+    outcome: Outcome
+
+
+@dataclass(frozen=True)
+class BookFacts:
+    """The test period's customers, and the fit that priced them.
+
+    `tariff_scale` is claims per unit of exposure where the panel has no tariff.
+    `largest_error_share` is one customer's largest share of the regression's SSE.
+    """
+
+    customers: int
+    new_customers: int
+    not_offered: int
+    bonus_eligible: int
+    potential_buyers: int
+    largest_error_share: float
+    tariff_scale: float
+    flat_rate: float
+    collective: float
+    within_variance: float
+    between_variance: float
+
+
+@dataclass(frozen=True)
+class AddonStudy:
+    """What `addon_sse` found. SSEs are in squared mean claims.
+
+    The models' outcomes hold money in mean claims; `facts` and `offers` give it in the currency
+    of `claim_cost`. The last of `periods` is the test period.
+    """
+
+    product: str
+    periods: tuple[str, ...]
+    settings: Settings
+    claim_cost: float | None
+    confidence: float
+    resamples: int
+    book: BookFacts
+    claims: ClaimsSummary
+    hindsight: Methods
+    training_only: Methods
+    fee_curve: Curve
+    demand_curve: Curve
+    best_ratios: Curve
+    scenarios: tuple[Scenario, ...]
+    offer: Offers
+    warnings: tuple[str, ...]
+
+    @property
+    def offers(self) -> pl.DataFrame:
+        """One row per customer of the test period."""
+        return self.offer.table
+
+    def money(self, claims: float) -> float:
+        """An amount in mean claims, in currency if the claim cost is known."""
+        return claims * (self.claim_cost or 1.0)
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "product": self.product,
+            "test_period": self.periods[-1],
+            "training_periods": list(self.periods[:-1]),
+            **asdict(self.book),
+            **_method_facts(self.hindsight),
+            "chosen_with": "hindsight",
+            "training_only": _method_facts(self.training_only),
+            "scenarios": [self._scenario_facts(scenario) for scenario in self.scenarios],
+            "claims_summary": [
+                {"period": period, **asdict(totals)}
+                for period, totals in zip(self.periods, self.claims.by_period, strict=True)
+            ],
+            "dispersion_index": self.claims.dispersion_index,
+            "pearson_dispersion": self.claims.pearson_dispersion,
+            "claim_counts": self.claims.counts and asdict(self.claims.counts),
+            "fee_curve": _points(self.fee_curve, "fee_multiple", "scaled_sse"),
+            "demand_curve": _points(self.demand_curve, "investment_ratio", "buyers"),
+            "best_ratios": _points(self.best_ratios, "up_to", "customers"),
+            "offers": {
+                "scenario": self.offer.scenario,
+                "wealth": self.offer.wealth,
+                "uses_wealth": self.offer.uses_wealth,
+                **self._outcome_facts(self.offer.scenario, self.offer.outcome),
+            },
+            "settings": {
+                **asdict(self.settings),
+                "claim_cost": self.claim_cost,
+                "confidence": self.confidence,
+                "resamples": self.resamples,
+            },
+            "notes": [RISK_NOTE, SELECTION_NOTE],
+        }
+
+    def _scenario_facts(self, scenario: Scenario) -> dict[str, Any]:
+        return {
+            "scenario": scenario.name,
+            "wealth": scenario.wealth,
+            **self._outcome_facts(scenario.name, scenario.hindsight),
+            "chosen_with": "training" if scenario.name == "individual_ratio" else "hindsight",
+            "training_only": self._outcome_facts(scenario.name, scenario.training_only),
+        }
+
+    def _outcome_facts(self, name: ScenarioName, outcome: Outcome) -> dict[str, Any]:
+        return {
+            "investment_ratio": outcome.level if name == "constant_ratio" else None,
+            "fee_multiple": outcome.level if name == "premium_multiple" else None,
+            "buyers": outcome.buyers.customers,
+            "sse": outcome.estimate.sse,
+            "scaled_sse": outcome.estimate.scaled_sse,
+            "scaled_sse_interval": list(outcome.estimate.interval),
+            "relative_improvement": self.hindsight.improvement(outcome.estimate.scaled_sse),
+            "risk_moved": outcome.risk_moved,
+            "buyer_frequency": outcome.buyers.frequency,
+            "non_buyer_frequency": outcome.non_buyers.frequency,
+            "buyer_claims_to_expected": outcome.buyers.claims_to_expected,
+            "non_buyer_claims_to_expected": outcome.non_buyers.claims_to_expected,
+            "cannot_afford": outcome.cannot_afford,
+            "fees": self.money(outcome.fees),
+            "expected_gain": self.money(outcome.expected_gain),
+            "observed_gain": self.money(outcome.observed_gain),
+        }
+
+
+def _method_facts(methods: Methods) -> dict[str, Any]:
+    estimates = methods.estimates.items()
+    return {
+        "sse": {name: each.sse for name, each in estimates},
+        "scaled_sse": {name: each.scaled_sse for name, each in estimates},
+        "scaled_sse_interval": {name: list(each.interval) for name, each in estimates},
+        "relative_improvement": {
+            name: None if name == "flat" else methods.improvement(each.scaled_sse)
+            for name, each in estimates
+        },
+        "differences": [
+            {
+                "method": name,
+                "against": other,
+                "difference": each.scaled_sse,
+                "interval": list(each.interval),
+            }
+            for (name, other), each in methods.differences.items()
+        ],
+        "fee_multiple": methods.fee_multiple,
+        "bonus_loading": methods.bonus_loading,
+        "risk_moved": methods.risk_moved,
+    }
+
+
+def _points(curve: Curve, level: str, value: str) -> list[dict[str, float]]:
+    pairs = zip(curve.levels.tolist(), curve.values.tolist(), strict=True)
+    return [{level: x, value: y} for x, y in pairs]

@@ -1,0 +1,162 @@
+"""The campaign commands."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+from credsell_cli.cli.options import (
+    MODEL,
+    OUTPUT,
+    Reading,
+    Reporting,
+    Scaling,
+    Seed,
+    Showing,
+    option,
+    table_argument,
+)
+from credsell_cli.cli.run import Run
+from credsell_cli.core.options import DEFAULT_SEED
+
+CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from --offers, else SCORES)", "Risk"
+
+
+def _amount(help: str, panel: str) -> Any:
+    return option(help=help, metavar="X", panel=panel)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The criterion and the limits."""
+
+    criterion: Annotated[
+        Literal["ep", "mv"],
+        option(help="Expected profit, or that less a charge for its variance.", panel=CHOICE),
+    ] = "ep"
+    risk_aversion: Annotated[
+        float | None,
+        _amount(
+            "The charge per unit of variance under mv; 5e-5 suits premiums near 1,000.", CHOICE
+        ),
+    ] = None
+    top: Annotated[
+        int | None, option(help="Select at most this many.", metavar="N", panel=CHOICE)
+    ] = None
+    max_risk: Annotated[float | None, _amount("Select no risk profile above this.", CHOICE)] = None
+    budget: Annotated[float | None, _amount("Spend at most this on contacts.", CHOICE)] = None
+
+
+@dataclass(frozen=True)
+class Economics:
+    """What an offer earns and costs."""
+
+    offers: Annotated[
+        str | None,
+        option(help="Economics by customer_id, and product.", metavar="TABLE", panel=ECONOMICS),
+    ] = None
+    sale_probability: Annotated[float | None, _amount("Chance of a sale.", ECONOMICS)] = None
+    premium: Annotated[float | None, _amount("Premium, net of expenses.", ECONOMICS)] = None
+    expected: Annotated[float | None, _amount("The tariff's expected claims.", ECONOMICS)] = None
+    severity: Annotated[float | None, _amount("Mean cost of a claim.", ECONOMICS)] = None
+    contact_cost: Annotated[float | None, _amount("Cost of one contact.", ECONOMICS)] = None
+
+
+@dataclass(frozen=True)
+class Risk:
+    """What varies, and how the variation is measured."""
+
+    severity_cv: Annotated[
+        float, _amount("Standard deviation of a claim's cost, over its mean.", RISK)
+    ] = 0.0
+    parameter_risk: Annotated[
+        bool, option("--parameter-risk", help="Allow for risk_profile_se.", panel=RISK)
+    ] = False
+    confidence: Annotated[float, _amount("Level of the interval and shortfall.", RISK)] = 0.95
+    exact_limit: Annotated[
+        int, option(help="Approximate the distribution past this many.", metavar="N", panel=RISK)
+    ] = 50_000
+
+
+def select_command(
+    choice: Choice,
+    economics: Economics,
+    risk: Risk,
+    reading: Reading,
+    scaling: Scaling,
+    showing: Reporting,
+    scores: Annotated[str, table_argument("SCORES", "Risk profiles by customer and product")],
+    output: Annotated[
+        str | None,
+        option("--output", "-o", help="Write the list, best first.", metavar="TABLE", panel=OUTPUT),
+    ] = None,
+    keep_all: Annotated[
+        bool, option("--all", help="List those left out too, with the reason.", panel=OUTPUT)
+    ] = False,
+    depths: Annotated[
+        str | None, option(help="Write profit by depth of list.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+    frontier: Annotated[
+        str | None, option(help="Write profit by risk aversion.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+) -> None:
+    """Turn scores into a call list, with its expected profit and its risk.
+
+    Example:
+      credsell select sample_data/simulated_campaign.csv -o selection.csv
+    """
+    from credsell_cli.campaign.display.select import summarise
+    from credsell_cli.campaign.select import select_prospects
+
+    inputs, tables = [scores, economics.offers], [output, depths, frontier]
+    with Run(showing, inputs=inputs, tables=tables, scaling=scaling) as run:
+        result = select_prospects(
+            scores,
+            **asdict(choice),
+            **asdict(economics),
+            **asdict(risk),
+            keep_all=keep_all,
+            read=reading.options,
+            workspace=run.workspace,
+            progress=run.progress,
+        )
+        run.write_table(output, result.selection)
+        run.write_table(depths, result.depths)
+        run.write_table(frontier, result.frontier)
+        run.finish(result, summarise)
+
+
+def simulate_campaign_command(
+    showing: Showing,
+    output: Annotated[
+        str, option("--output", "-o", help="Write the campaign.", metavar="TABLE", panel=OUTPUT)
+    ],
+    customers: Annotated[int, option(help="How many.", metavar="N", panel=MODEL)] = 3000,
+    product: Annotated[
+        list[str] | None,
+        option(help="A product on offer; repeatable. Default: motor.", metavar="NAME", panel=MODEL),
+    ] = None,
+    severity_cv: Annotated[
+        float, option(help="Let claim sizes vary, and add observed_cost.", metavar="X", panel=MODEL)
+    ] = 0.0,
+    parameter_risk: Annotated[
+        bool, option("--parameter-risk", help="Let true profiles differ from scores.", panel=MODEL)
+    ] = False,
+    seed: Seed = DEFAULT_SEED,
+) -> None:
+    """Make a past campaign for `select`: scores, economics, sales and claims.
+
+    Example:
+      credsell simulate campaign -o campaign.csv --customers 3000
+    """
+    from credsell_cli.campaign.display.simulate import summarise
+    from credsell_cli.campaign.simulate import simulate_campaign
+
+    with Run(showing, tables=[output], seed=seed) as run:
+        result = simulate_campaign(
+            customers=customers,
+            products=product or ["motor"],
+            severity_cv=severity_cv,
+            parameter_risk=parameter_risk,
+            seed=seed,
+        )
+        run.write_table(output, result.campaign)
+        run.finish(result, summarise)

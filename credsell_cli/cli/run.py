@@ -1,0 +1,157 @@
+"""What every command does around its job: guard the outputs, write them, show the result."""
+
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+
+from credsell_cli.cli.options import Reporting, Scaling, Showing
+from credsell_cli.core.errors import GateError, UsageError, counted
+from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.display import terminal
+from credsell_cli.display.summary import Summary
+from credsell_cli.tables.documents import dump_document
+from credsell_cli.tables.write import STDIO, Outputs, check_outputs, check_table_name
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from credsell_cli.engine.workspace import Workspace
+
+
+class JobResult(Protocol):
+    """What every job returns."""
+
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+    def facts(self) -> dict[str, Any]:
+        """The `--json` object, without `warnings`."""
+
+
+Result = TypeVar("Result", bound=JobResult)
+
+
+class Run:
+    """One run of a command. Names that are None are options the user did not give.
+
+    with Run(showing, inputs=[panel], tables=[output]) as run:
+        result = job(panel, progress=run.progress)
+        run.write_table(output, result.table)
+        run.finish(result, summarise)
+    """
+
+    def __init__(
+        self,
+        showing: Showing,
+        *,
+        inputs: Sequence[str | None] = (),
+        tables: Sequence[str | None] = (),
+        documents: Sequence[str | None] = (),
+        seed: int | None = None,
+        scaling: Scaling | None = None,
+    ) -> None:
+        from credsell_cli.tables.locate import input_files
+
+        self.progress: Progress = no_progress
+        self._showing = showing
+        self._seed = seed
+        self._scaling = scaling
+        self.workspace: Workspace | None = None
+        self._report = showing.report if isinstance(showing, Reporting) else None
+        self._inputs = [name for name in (*inputs, showing.config) if name is not None]
+        self._names = [name for name in (*tables, *documents, self._report) if name is not None]
+        self._outputs = Outputs()
+        self._bars = ExitStack()
+        self._cleanup = ExitStack()
+
+        for name in tables:
+            if name is not None:
+                check_table_name(name)
+        if showing.json and STDIO in self._names:
+            raise UsageError("--json and an output of - both want standard output. Choose one.")
+        if self._inputs.count(STDIO) > 1:
+            raise UsageError("Only one input can be - (standard input).")
+        self._files: list[Path] = [
+            path for name in self._inputs if name != STDIO for path in input_files(name)
+        ]
+        check_outputs(self._names, self._files)
+        if self._report is not None:
+            from credsell_cli.display.report import check_available
+
+            check_available()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as cleanup:
+            cleanup.enter_context(self._outputs)
+            self.progress = cleanup.enter_context(self._bars).enter_context(
+                terminal.progress_bars()
+            )
+            if self._scaling is not None:
+                from credsell_cli.engine.workspace import Workspace
+
+                workspace = Workspace(**asdict(self._scaling), progress=self.progress)
+                self.workspace = cleanup.enter_context(workspace)
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def write_table(self, name: str | None, table: "pl.DataFrame | pl.LazyFrame") -> None:
+        """Stage a table; it appears when the run finishes."""
+        if name is None:
+            return
+        workspace = self.workspace
+        if workspace is not None and workspace.remote:
+            self._outputs.table(
+                name, table, lambda task, path: workspace.map("Writing", task, [path])
+            )
+        else:
+            self._outputs.table(name, table)
+
+    def write_document(self, name: str | None, document: Mapping[str, Any]) -> None:
+        """Stage a JSON file; it appears when the run finishes."""
+        if name is not None:
+            self.write_text(name, dump_document(document))
+
+    def write_text(self, name: str, text: str) -> None:
+        """Stage a text file; it appears when the run finishes."""
+        self._outputs.text(name, text)
+
+    def finish(self, result: Result, summarise: Callable[[Result], Summary]) -> None:
+        """Put the outputs in place and show the result, unless `--strict` stops the first."""
+        warnings = list(result.warnings)
+        stopped = self._showing.strict and bool(warnings)
+        summary = None if self._showing.json and self._report is None else summarise(result)
+        if summary is not None and self._report is not None and not stopped:
+            from credsell_cli.display.report import render_report
+
+            page = render_report(summary, warnings, self._command(), self._seed, self._sources())
+            self._outputs.text(self._report, page)
+        self._bars.close()
+        for warning in warnings:
+            terminal.complain("warning", warning)
+        written = [] if stopped else [name for name in self._names if name != STDIO]
+        if not stopped:
+            self._outputs.commit()
+        with suppress(BrokenPipeError):  # A reader who leaves early must not hide a failed gate.
+            if self._showing.json:
+                facts = {**result.facts(), "files_written": written, "warnings": warnings}
+                sys.stdout.write(dump_document(facts))
+            elif summary is not None and not self._outputs.cut_short:
+                terminal.show(summary, written, sys.stderr if STDIO in self._names else sys.stdout)
+        if stopped:
+            raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
+
+    def _command(self) -> list[str]:
+        return ["credsell", *sys.argv[1:]]
+
+    def _sources(self) -> list[tuple[str, str]]:
+        """Each input file with its SHA-256."""
+        from credsell_cli.tables.locate import fingerprint
+
+        piped = [("standard input", "not kept")] if STDIO in self._inputs else []
+        return [(str(path), fingerprint(path)) for path in self._files] + piped

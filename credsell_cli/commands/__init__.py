@@ -1,1 +1,0 @@
-"""One module per subcommand: options in, one call to a job, show the result."""

@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, option checks, product names, deviance and folds."""

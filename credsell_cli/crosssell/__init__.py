@@ -1,0 +1,1 @@
+"""Cross-selling: `fit-params`, `score-crosssell`, `backtest` and `what-if`."""

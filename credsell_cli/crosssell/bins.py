@@ -1,0 +1,18 @@
+"""Cut a ranked list into bins that differ in size by at most one."""
+
+import numpy as np
+
+from credsell_cli.core.arrays import Ints
+from credsell_cli.core.options import check_count
+
+MOST_BINS = 10_000
+
+
+def check_bins(bins: int) -> None:
+    check_count("bins", bins, least=1, most=MOST_BINS)
+
+
+def bin_edges(rows: int, bins: int) -> Ints:
+    """Where each bin starts, and then `rows`. With fewer rows than bins, each row is a bin."""
+    count = min(rows, bins)
+    return -(-np.arange(count + 1) * rows // max(count, 1))

@@ -1,0 +1,1 @@
+"""The cross-selling commands: options in, one call to a job, show the result."""

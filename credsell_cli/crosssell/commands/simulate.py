@@ -1,0 +1,63 @@
+"""credsell simulate panel"""
+
+from typing import Annotated, Literal
+
+from credsell_cli.cli.options import MODEL, OUTPUT, Seed, Showing, option
+from credsell_cli.cli.run import Run
+from credsell_cli.core.options import DEFAULT_SEED
+
+
+def simulate_panel_command(
+    showing: Showing,
+    output: Annotated[
+        str, option("--output", "-o", help="The panel to write.", metavar="FILE", panel=OUTPUT)
+    ],
+    truth: Annotated[
+        str | None, option(help="Write the true parameters.", metavar="FILE.json", panel=OUTPUT)
+    ] = None,
+    profiles: Annotated[
+        str | None, option(help="Write each true risk profile.", metavar="FILE", panel=OUTPUT)
+    ] = None,
+    text_ids: Annotated[
+        bool, option("--text-ids", help="Write ids like C000000001.", panel=OUTPUT)
+    ] = False,
+    customers: Annotated[int, option(help="How many customers.", panel=MODEL)] = 2000,
+    periods: Annotated[int, option(help="How many years.", panel=MODEL)] = 5,
+    preset: Annotated[
+        Literal["personal", "households"],
+        option(help="Personal lines, or motor guarantees in households.", panel=MODEL),
+    ] = "personal",
+    products: Annotated[
+        int | None, option(help="How many products, all equally correlated.", panel=MODEL)
+    ] = None,
+    correlation: Annotated[
+        float | None, option(help="One correlation for all log profiles.", panel=MODEL)
+    ] = None,
+    holding: Annotated[
+        float | None, option(help="The chance of holding each product.", panel=MODEL)
+    ] = None,
+    seed: Seed = DEFAULT_SEED,
+) -> None:
+    """Simulate claims by customer, year and product.
+
+    Example:
+      credsell simulate panel -o panel.csv --customers 2000 --truth truth.json
+    """
+    from credsell_cli.crosssell.display.simulate import summarise
+    from credsell_cli.panel.simulate import simulate_panel
+
+    with Run(showing, tables=[output, profiles], documents=[truth]) as run:
+        result = simulate_panel(
+            customers,
+            periods=periods,
+            preset=preset,
+            products=products,
+            correlation=correlation,
+            holding=holding,
+            text_ids=text_ids,
+            seed=seed,
+        )
+        run.write_table(output, result.panel)
+        run.write_table(profiles, result.profiles)
+        run.write_document(truth, result.truth())
+        run.finish(result, summarise)

@@ -1,0 +1,1 @@
+"""What the cross-selling commands say and draw."""

@@ -1,0 +1,105 @@
+"""The summary of `score-crosssell`."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from credsell_cli.core.errors import counted
+from credsell_cli.crosssell.score import ScoreResult
+from credsell_cli.display.multiples import panels, panels_height, shown_of
+from credsell_cli.display.summary import Chart, Grid, Summary, bar, number, percent, span, spark
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLE = "Cross-sell scores"
+MOST_BINS_SHOWN = 20
+
+
+def summarise(result: ScoreResult) -> Summary:
+    if not result.scored:
+        return Summary(TITLE, [f"Nobody to score among {counted(result.customers, 'customer')}."])
+    tables = {
+        str(name): each for (name,), each in result.deciles.group_by("product", maintain_order=True)
+    }
+    single = len(tables) == 1 and result.deciles.height <= MOST_BINS_SHOWN
+    chart = Chart(
+        "The spread of risk profiles",
+        "Each bin's mean profile, with a band from its lowest to its highest. The dashed line is "
+        "the tariff." + shown_of(len(tables), "products"),
+        partial(_spread, tables),
+        height=panels_height(len(tables)),
+    )
+    return Summary(
+        TITLE,
+        _finding(result, tables),
+        [_overview(result, tables), *(_bins(name, t, not single) for name, t in tables.items())],
+        [
+            "A profile of 0.8 means 20% fewer claims than the tariff expects. The s.e. is how far "
+            "one customer's true risk may lie from it, taking the parameters as known. "
+            "Check with backtest before you spend on it."
+        ],
+        [chart],
+    )
+
+
+def _finding(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> list[str]:
+    who = "customer" if result.include_holders else "prospect"
+    name = min(tables, key=lambda k: (-tables[k].height, tables[k]["mean_risk_profile"][0]))
+    table = tables[name]
+    best, worst = table["mean_risk_profile"][0], table["mean_risk_profile"][-1]
+    done = (
+        f"The {result.model} model gave {counted(result.scored, 'score')} "
+        f"in a book of {counted(result.customers, 'customer')}."
+    )
+    if table["min_risk_profile"][0] == table["max_risk_profile"][-1]:
+        return [f"Every {name} {who} has a risk profile of {number(best)}.", done]
+    against = f", {percent(1 - best, 0)} below the tariff" if best < 1 else ""
+    return [
+        f"The best bin of {counted(table['customers'][0], f'{name} {who}')} has a mean risk "
+        f"profile of {number(best, 2)}{against}; the worst has {number(worst, 2)}.",
+        done,
+    ]
+
+
+def _overview(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> Grid:
+    rows = []
+    for name, table in tables.items():
+        counts, means = result.targets[name], table["mean_risk_profile"]
+        rows.append(
+            [
+                name,
+                f"{counts.scored:,}",
+                f"{counts.without_history:,}",
+                number(means[0], 2),
+                number(means[-1], 2),
+                number(counts.summed_se / counts.scored, 2),
+                spark(means.gather_every(-(-len(means) // 10)).to_list()),
+            ]
+        )
+    headers = ["product", "scored", "no history", "best bin", "worst bin", "s.e.", "bins"]
+    return Grid("Risk profiles", headers, rows)
+
+
+def _bins(name: str, table: pl.DataFrame, report_only: bool) -> Grid:
+    largest = table["mean_risk_profile"][-1]
+    rows = [
+        [str(decile), f"{customers:,}", span(low, high), number(mean), bar(mean, largest, 20)]
+        for _, decile, customers, low, mean, high in table.iter_rows()
+    ]
+    headers = ["bin", "customers", "profiles", "mean", ""]
+    return Grid(f"{name}, best bin first", headers, rows, report_only=report_only)
+
+
+def _spread(tables: dict[str, pl.DataFrame], figure: "Figure") -> None:
+    grid = panels(figure, list(tables), "bin, lowest risk first", "risk profile")
+    for axes, table in zip(grid, tables.values(), strict=False):
+        bins, means = table["decile"], table["mean_risk_profile"]
+        low, high = table["min_risk_profile"], table["max_risk_profile"]
+        axes.fill_between(bins, low, high, step="mid", color="C0", alpha=0.2, linewidth=0)
+        axes.plot(bins, means, "o-" if len(bins) <= MOST_BINS_SHOWN else "-", color="C0")
+        if means[0] < 10:
+            axes.axhline(1, color="0.3", linestyle="--", linewidth=1)
+        axes.set_ylim(0, max(1.3 * means[-1], 1.1))
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)

@@ -1,0 +1,189 @@
+"""Fit a risk model to a panel."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from credsell_cli import __version__
+from credsell_cli.core.errors import DataError, listed
+from credsell_cli.core.options import check_count
+from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.engine.workspace import Workspace
+from credsell_cli.panel.book import Book, open_book
+from credsell_cli.panel.checks import PanelNeeds
+from credsell_cli.panel.customers import BookNeeds, Part
+from credsell_cli.panel.history import History
+from credsell_cli.panel.summing import Layout, flat_frequency, flat_frequency_warning
+from credsell_cli.panel.sums import Totals
+from credsell_cli.risk.counts import CountFit, CountTally, fit_counts, tally_counts
+from credsell_cli.risk.parameters import Parameters, load_parameters
+from credsell_cli.risk.protocol import Fit, FitOptions, RiskModel
+from credsell_cli.risk.registry import DEFAULT_MODEL, model_named
+from credsell_cli.tables.documents import plain
+from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
+from credsell_cli.tables.table import Source
+
+SIGNAL_LEVEL = 0.05
+MOST_FITTED_AT_ONCE = 1_000_000
+"""A model that cannot be fitted from sums gets a sample of a book with more customers."""
+DIGITS = 12
+"""Figures are kept to this many digits, which hides the order in which sums were taken."""
+
+
+@dataclass(frozen=True)
+class FitResult:
+    """Fitted `parameters`, and the evidence for them. `to_document()` is the parameter file."""
+
+    parameters: Parameters
+    fit: Fit
+    totals: Totals
+    counts: Mapping[str, CountFit | None]
+    periods: tuple[str, ...]
+    rows: int
+    seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def has_signal(self) -> bool:
+        """Whether claims in one product are shown to say something about another."""
+        return self.fit.signal_p_value is not None and self.fit.signal_p_value < SIGNAL_LEVEL
+
+    def facts(self) -> dict[str, Any]:
+        diagnostics = {
+            "correlation": self.fit.correlation,
+            "correlation_se": self.fit.correlation_se,
+            "joint_holders": self.totals.joint_holders.astype(int),
+            "cross_product_signal": self.has_signal,
+            "signal_p_value": self.fit.signal_p_value,
+            **self.fit.diagnostics,
+            "claim_counts": {name: fit and asdict(fit) for name, fit in self.counts.items()},
+        }
+        provenance = {
+            "credsell_version": __version__,
+            "seed": self.seed,
+            "rows": self.rows,
+            "customers": self.totals.customers,
+            "first_period": self.periods[0],
+            "last_period": self.periods[-1],
+            "claims": self.totals.claims,
+            "expected": self.totals.expected,
+        }
+        return {
+            **self.parameters.to_document(),
+            **_rounded(plain({"diagnostics": diagnostics, "provenance": provenance})),
+        }
+
+    def to_document(self) -> dict[str, Any]:
+        return {**self.facts(), "warnings": list(self.warnings)}
+
+
+def fit_params(
+    panel: Source,
+    *,
+    model: str = DEFAULT_MODEL,
+    unit_collective: bool = False,
+    min_joint_holders: int = FitOptions.min_joint_holders,
+    latest_household: bool = False,
+    seed: int = 0,
+    read: ReadOptions = DEFAULT_READ,
+    workspace: Workspace | None = None,
+    progress: Progress = no_progress,
+) -> FitResult:
+    """Estimate how customers' hidden risk varies, and how it is related across products."""
+    kind = model_named(model)
+    options = fit_options(seed, unit_collective, min_joint_holders, progress)
+    needs = PanelNeeds(kind.needs_counts, kind.uses_households, latest_household)
+    book = fitting_book(open_book(panel, read, BookNeeds(needs), workspace or Workspace()))
+
+    totals, tallies = book.totals, book.total(_tallies)
+    fit = _fit(kind, book, options)
+    exact = Parameters(fit.parameters, totals.expected / totals.periods, book.layout.frequency)
+    return FitResult(
+        parameters=load_parameters(_rounded(plain(exact.to_document()))),
+        fit=fit,
+        totals=totals,
+        counts={name: fit_counts(each) for name, each in zip(book.products, tallies, strict=True)},
+        periods=book.periods,
+        rows=book.rows,
+        seed=seed,
+        warnings=(*book.warnings, *fit.warnings, *_no_signal(fit)),
+    )
+
+
+def fit_options(
+    seed: int, unit_collective: bool, min_joint_holders: int, progress: Progress
+) -> FitOptions:
+    check_count("seed", seed)
+    check_count("min_joint_holders", min_joint_holders, least=2)
+    return FitOptions(seed, unit_collective, min_joint_holders, progress)
+
+
+def fitting_book(book: Book) -> Book:
+    """The book without products that nobody holds, and with a flat tariff if it has none."""
+    totals = book.totals
+    held = np.flatnonzero(totals.holders)
+    if not len(held):
+        raise DataError(f"{book.source}: nothing is expected in any row, so nothing is held.")
+    products = tuple(book.products[k] for k in held)
+    warnings, frequency = [], None
+    if unheld := [name for name in book.products if name not in products]:
+        warnings.append(f"Left out, because nobody holds them: {listed(unheld)}.")
+    if not book.has_tariff:
+        frequency = flat_frequency(totals.claims[held], totals.expected[held])
+        warnings.append(flat_frequency_warning(products, frequency))
+    return book.arranged(Layout(products, tuple(held.tolist()), frequency), *warnings)
+
+
+def _tallies(history: History) -> tuple[CountTally, ...]:
+    return tuple(map(tally_counts, history.claims, history.expected))
+
+
+def _fit(kind: type[RiskModel], book: Book, options: FitOptions) -> Fit:
+    if hasattr(kind, "fit_in_parts"):
+        return kind.fit_in_parts(book, options)
+    part = book.in_one_part(MOST_FITTED_AT_ONCE, options.seed)
+    if book.workspace.remote:
+        options = replace(options, progress=no_progress)
+    task = partial(_fit_part, kind, book.layout, options)
+    ((fit, fitted),) = book.workspace.map("Fitting", task, [part])
+    if fitted == book.customers:
+        return fit
+    sampled = (
+        f"The {kind.name} model was fitted on a seeded sample of whole households: {fitted:,} of "
+        f"the {book.customers:,} customers. The standard errors are those of the sample."
+    )
+    diagnostics = {**fit.diagnostics, "sampled_customers": fitted}
+    return replace(fit, diagnostics=diagnostics, warnings=(sampled, *fit.warnings))
+
+
+def _fit_part(
+    kind: type[RiskModel], layout: Layout, options: FitOptions, part: Part
+) -> tuple[Fit, int]:
+    history = layout(part.load().history)
+    return kind.fit(history, options), history.customers
+
+
+def _no_signal(fit: Fit) -> list[str]:
+    p_value = fit.signal_p_value
+    if len(fit.parameters.products) < 2 or (p_value is not None and p_value < SIGNAL_LEVEL):
+        return []
+    reason = (
+        "no pair of products can be compared"
+        if p_value is None
+        else f"the correlations could be chance (p = {p_value:.2f})"
+    )
+    return [
+        f"The data hold no cross-product signal: {reason}. "
+        "Do not expect cross-sell scores to beat the tariff."
+    ]
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_rounded(item) for item in value]
+    return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value

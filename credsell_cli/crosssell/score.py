@@ -1,0 +1,266 @@
+"""Score, rank and bin cross-sell prospects."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from credsell_cli.core.arrays import Flags, Floats, Ints
+from credsell_cli.core.errors import counted, listed
+from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.crosssell.bins import bin_edges, check_bins
+from credsell_cli.crosssell.covers import Covers, cover_mix, product_mask
+from credsell_cli.crosssell.score_plan import (
+    Target,
+    choose_targets,
+    claimless,
+    scoring_book,
+    typical_expected,
+)
+from credsell_cli.engine.pieces import Piece, Store
+from credsell_cli.engine.sorting import Order, Stretch
+from credsell_cli.engine.workspace import Workspace
+from credsell_cli.panel.book import open_book
+from credsell_cli.panel.checks import PanelNeeds
+from credsell_cli.panel.customers import BookNeeds, Part
+from credsell_cli.panel.summing import Layout
+from credsell_cli.panel.sums import add_up
+from credsell_cli.risk.parameters import load_parameters
+from credsell_cli.risk.protocol import RiskModel
+from credsell_cli.tables.model_files import ModelSource
+from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
+from credsell_cli.tables.table import Source
+
+DECIMALS = 12
+"""Decimals kept of a profile near 1. Profiles that differ only by rounding error then tie."""
+_BY_RISK = Order(("risk_profile", "customer_id"), ties_in_order=True)
+
+
+@dataclass(frozen=True)
+class TargetCounts:
+    """Of the customers scored for a target: how many had no history to go by, how many were
+    raised to the floor and how many are below the tariff, and their standard errors summed.
+    """
+
+    scored: int
+    without_history: int
+    floored: int
+    below_tariff: int
+    summed_se: float
+
+
+@dataclass(frozen=True)
+class ScoreResult:
+    """`scores` is lazy only if the job ran in shards, and then lasts as long as its workspace."""
+
+    scores: pl.DataFrame
+    deciles: pl.DataFrame
+    model: str
+    customers: int
+    sources: tuple[str, ...]
+    include_holders: bool
+    targets: Mapping[str, TargetCounts]
+    warnings: tuple[str, ...]
+
+    @property
+    def scored(self) -> int:
+        return sum(counts.scored for counts in self.targets.values())
+
+    def facts(self) -> dict[str, Any]:
+        def described(counts: TargetCounts) -> dict[str, Any]:
+            figures = asdict(counts)
+            summed = figures.pop("summed_se")
+            mean_se = round(summed / counts.scored, 9) if counts.scored else None
+            return {**figures, "mean_risk_profile_se": mean_se}
+
+        return {
+            "model": self.model,
+            "customers": self.customers,
+            "scored": self.scored,
+            "sources": list(self.sources),
+            "include_holders": self.include_holders,
+            "targets": {name: described(counts) for name, counts in self.targets.items()},
+            "deciles": self.deciles.to_dicts(),
+        }
+
+
+@dataclass(frozen=True)
+class _Scoring:
+    """All that a task needs in order to score one part of a book."""
+
+    model: RiskModel
+    layout: Layout
+    targets: Sequence[Target]
+    evidence: Flags
+    typical: Floats
+    include_holders: bool
+    store: Store
+
+    def decimals(self, target: Target) -> int:
+        scale = self.model.collective[target.parts].max() or 1.0
+        return DECIMALS - round(math.log10(scale))
+
+
+def score_crosssell(
+    panel: Source,
+    params: ModelSource,
+    *,
+    targets: Sequence[str] | None = None,
+    sources: Sequence[str] | None = None,
+    covers: Covers | None = None,
+    include_holders: bool = False,
+    active_in: str | int | None = None,
+    bins: int = 10,
+    latest_household: bool = False,
+    read: ReadOptions = DEFAULT_READ,
+    workspace: Workspace | None = None,
+    progress: Progress = no_progress,
+) -> ScoreResult:
+    """Estimate each prospect's risk in `targets` from their history in `sources` (default: all)."""
+    check_bins(bins)
+    parameters = load_parameters(params)
+    model = parameters.model
+    chosen = choose_targets(model.products, targets, covers)
+    evidence = product_mask(sources or model.products, model.products, "--from")
+
+    workspace = workspace or Workspace()
+    needs = BookNeeds(
+        PanelNeeds(model.needs_counts, model.uses_households, latest_household),
+        for_fitting=False,
+        active_in=None if active_in is None else str(active_in),
+    )
+    book = scoring_book(open_book(panel, read, needs, workspace), parameters)
+    typical, guessed = typical_expected(book, parameters, chosen)
+    scoring = _Scoring(
+        model, book.layout, chosen, evidence, typical, include_holders, workspace.store
+    )
+    watching = no_progress if workspace.sharded else progress
+    by_part = workspace.map("Scoring", partial(_score_part, scoring, watching), book.parts)
+
+    ranked: list[Piece] = []
+    counts, deciles = {}, []
+    for target, scored in zip(chosen, zip(*by_part, strict=True), strict=True):
+        counts[target.name] = add_up([each for _, each in scored])
+        ordered = workspace.sort([piece for piece, _ in scored], _BY_RISK)
+        edges = bin_edges(counts[target.name].scored, bins)
+        task = partial(_rank_piece, scoring, target, edges, book.id_type)
+        pieces, binned = zip(*workspace.map("Ranking", task, ordered), strict=True)
+        ranked += pieces
+        deciles.append(_decile_table(pl.concat(binned), scoring.decimals(target)))
+    return ScoreResult(
+        scores=workspace.table(ranked),
+        deciles=pl.concat(deciles),
+        model=model.name,
+        customers=book.customers,
+        sources=tuple(np.array(model.products)[evidence].tolist()),
+        include_holders=include_holders,
+        targets=counts,
+        warnings=(
+            *book.warnings,
+            *guessed,
+            *claimless(parameters, chosen),
+            *_count_warnings(counts, bins, include_holders),
+        ),
+    )
+
+
+def _score_part(
+    scoring: _Scoring, progress: Progress, part: Part
+) -> list[tuple[Piece, TargetCounts]]:
+    """For each target, the profiles of one part's prospects, in order of id."""
+    customers = part.load()
+    history = scoring.layout(customers.history)
+    held = history.expected > 0
+    mixes = [cover_mix(each.parts, scoring.typical, history.expected) for each in scoring.targets]
+    visible = history if scoring.evidence.all() else history.only(scoring.evidence[:, None])
+    posterior = scoring.model.posterior(visible, mixes, progress)
+    informed = held[scoring.evidence].any(axis=0)
+
+    results = []
+    for row, target in enumerate(scoring.targets):
+        wanted = np.asarray(~held[target.parts].any(axis=0) | scoring.include_holders)
+        if customers.active is not None:
+            wanted &= customers.active
+        frame = pl.DataFrame(
+            {
+                "customer_id": customers.ids,
+                "risk_profile": posterior.mean[row].round(scoring.decimals(target)),
+                "risk_profile_se": np.sqrt(posterior.variance[row]).round(scoring.decimals(target)),
+            }
+        ).filter(wanted)
+        floored = False if posterior.floored is None else posterior.floored[row]
+        counts = TargetCounts(
+            scored=frame.height,
+            without_history=int(np.count_nonzero(wanted & ~informed)),
+            floored=int(np.count_nonzero(wanted & floored)),
+            below_tariff=int((frame["risk_profile"] < 1).sum()),
+            summed_se=float(frame["risk_profile_se"].to_numpy().sum()),
+        )
+        results.append((scoring.store.keep(frame), counts))
+    return results
+
+
+def _rank_piece(
+    scoring: _Scoring, target: Target, edges: Ints, id_type: pl.DataType, piece: Stretch
+) -> tuple[Piece, pl.DataFrame]:
+    """A sorted piece with the score file's columns, and its share of each bin."""
+    frame = piece.load()
+    profile = frame["risk_profile"].to_numpy()
+    local = np.clip(edges - piece.start, 0, piece.rows)
+    used = np.flatnonzero(np.diff(local))
+    starts, sizes = local[used], np.diff(local)[used]
+    ranked = frame.select(
+        pl.col("customer_id").cast(id_type),
+        pl.lit(target.name).alias("product"),
+        "risk_profile",
+        "risk_profile_se",
+        pl.Series("max_discount", np.maximum(1 - profile, 0.0).round(DECIMALS)),
+        pl.Series("rank", np.arange(piece.start + 1, piece.start + piece.rows + 1)),
+        pl.Series("decile", np.repeat(used + 1, sizes)),
+    )
+    binned = pl.DataFrame(
+        {
+            "decile": used + 1,
+            "customers": sizes,
+            "low": profile[starts],
+            "total": np.add.reduceat(profile, starts),
+            "high": profile[starts + sizes - 1],
+        }
+    )
+    return scoring.store.keep(ranked), binned.with_columns(product=pl.lit(target.name))
+
+
+def _decile_table(binned: pl.DataFrame, decimals: int) -> pl.DataFrame:
+    low, high = pl.col("low").min(), pl.col("high").max()
+    mean = pl.col("total").sum() / pl.col("customers").sum()
+    return binned.group_by("product", "decile", maintain_order=True).agg(
+        pl.col("customers").sum(),
+        min_risk_profile=low,
+        mean_risk_profile=mean.round(max(decimals - 2, 0)).clip(low, high),
+        max_risk_profile=high,
+    )
+
+
+def _count_warnings(
+    counts: Mapping[str, TargetCounts], bins: int, include_holders: bool
+) -> Iterator[str]:
+    if empty := [name for name, each in counts.items() if not each.scored]:
+        yield (
+            f"Nobody to score for {listed(empty)}."
+            if include_holders
+            else f"No prospects for {listed(empty)}: every customer considered holds it already. "
+            "Use --include-holders to score holders too."
+        )
+    if few := [f"{name} ({c.scored})" for name, c in counts.items() if 0 < c.scored < bins]:
+        yield f"Fewer customers than the {bins} bins, so each is a bin: {listed(few)}."
+    if floored := {name: each.floored for name, each in counts.items() if each.floored}:
+        where = listed(f"{name} {number:,}" for name, number in floored.items())
+        yield (
+            f"{counted(sum(floored.values()), 'profile')} fell near or below zero and had to be "
+            f"raised to the floor, 1% of the collective mean ({where}). Their discounts are not "
+            "to be trusted; --model lognormal needs no floor."
+        )

@@ -1,0 +1,1 @@
+"""Where work runs: threads, shards on disk, sorting, and Dask."""

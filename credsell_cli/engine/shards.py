@@ -1,0 +1,92 @@
+"""Split rows by id into shards, so that each id's rows are all in one.
+
+Each batch of rows is written once, ordered by a hash bucket of its ids. A shard is a range of
+buckets, chosen when the number of rows is known, and reads its slice of every batch.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from credsell_cli.engine.pieces import Piece, Store
+from credsell_cli.tables.options import DateOrder
+from credsell_cli.tables.periods import time_order
+
+BUCKETS = 4096
+
+
+@dataclass(frozen=True)
+class Spill:
+    """A batch on disk. Bucket b is its rows from `edges[b]` to `edges[b + 1]`."""
+
+    piece: Piece
+    edges: np.ndarray
+    schema: pl.Schema
+
+    def discard(self) -> None:
+        self.piece.discard()
+
+
+@dataclass(frozen=True)
+class Shard:
+    """All the rows of some ids. Batches may differ in type, so they are cast to `schema`."""
+
+    cuts: Sequence[Piece]
+    schema: pl.Schema
+
+    @property
+    def rows(self) -> int:
+        return sum(cut.rows for cut in self.cuts)
+
+    def load(self) -> pl.DataFrame:
+        frames = pl.collect_all(cut.scan().cast(self.schema) for cut in self.cuts)
+        return pl.concat(frames) if frames else pl.DataFrame(schema=self.schema)
+
+
+def id_hash(ids: pl.Series, seed: int = 0) -> pl.Series:
+    """A hash that is the same for an integer id and for that id as text."""
+    if ids.dtype == pl.Int64:
+        return ids.hash(seed)
+    whole = ids.cast(pl.Int64, strict=False)
+    return whole.hash(seed).zip_with(whole.is_not_null(), ids.hash(seed))
+
+
+def spill(frame: pl.DataFrame, ids: pl.Series, store: Store, *, compact: bool = True) -> Spill:
+    """Write a batch, whose rows belong to `ids`."""
+    bucket = (id_hash(ids) % BUCKETS).cast(pl.UInt16).to_numpy()
+    edges = np.append(0, np.cumsum(np.bincount(bucket, minlength=BUCKETS)))
+    ordered = frame.rechunk()[np.argsort(bucket, kind="stable")]  # Chunks slow a gather sixfold.
+    return Spill(store.keep(ordered, compact=compact), edges, frame.schema)
+
+
+def bucket_ranges(spills: Sequence[Spill], rows: int) -> list[tuple[int, int]]:
+    """Ranges that cover every bucket, with about `rows` rows in each."""
+    before = np.sum([each.edges for each in spills], axis=0)
+    total = int(before[-1])
+    count = max(-(-total // rows), 1)
+    inner = np.unique(np.searchsorted(before, np.arange(1, count) * total / count))
+    bounds = [0, *(int(bound) for bound in inner if before[bound] < total), BUCKETS]
+    return list(pairwise(bounds))
+
+
+def shard(spills: Sequence[Spill], buckets: tuple[int, int], schema: pl.Schema) -> Shard:
+    cuts = (each.piece.cut(*each.edges[list(buckets)]) for each in spills)
+    return Shard([cut for cut in cuts if cut.rows], schema)
+
+
+def common_schema(schemas: Sequence[pl.Schema], date_order: DateOrder | None = None) -> pl.Schema:
+    """The types that one read of all the batches would give: ids are text if any batch's are, and
+    an Enum has every batch's labels, periods in time order.
+    """
+    common: dict[str, pl.DataType] = {}
+    for name in schemas[0]:
+        types = [schema[name] for schema in schemas]
+        if enums := [each for each in types if isinstance(each, pl.Enum)]:
+            labels = sorted({label for each in enums for label in each.categories})
+            common[name] = pl.Enum(time_order(labels, date_order) if name == "period" else labels)
+        else:
+            common[name] = pl.String() if pl.String() in types else types[0]
+    return pl.Schema(common)

@@ -1,1 +1,0 @@
-"""The parts that `pseudoded-fit` and `pseudoded-score` share."""

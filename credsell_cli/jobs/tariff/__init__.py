@@ -1,1 +1,0 @@
-"""The steps behind `fit_tariff` and `apply_tariff`."""

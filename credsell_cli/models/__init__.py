@@ -1,1 +1,0 @@
-"""The mathematics, on NumPy arrays: no files and no printing."""

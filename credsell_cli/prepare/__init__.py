@@ -1,0 +1,1 @@
+"""From an insurer's files to a panel."""

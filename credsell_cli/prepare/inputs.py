@@ -1,0 +1,102 @@
+"""Claim lists with event ids, and the policies that those claims are counted against."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from credsell_cli.core.errors import DataError, counted
+from credsell_cli.panel.checks import weight_role
+from credsell_cli.panel.table import check_not_empty
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.read import read_tables
+from credsell_cli.tables.table import Check, Source, Table, non_negative, present
+
+CELL = ["customer_id", "period"]
+MOST_GUARANTEES = 50
+
+_CLAIM_ROLES = (
+    Role("customer_id", "id"),
+    Role("event_id", "id"),
+    Role("product", "label"),
+    Role("period", "period", required=False),
+    Role("claim_date", "date", required=False),
+)
+_POLICY_ROLES = (
+    Role("customer_id", "id"),
+    Role("period", "period"),
+    Role("product", "label"),
+    Role("expected", "number", required=False),
+    Role("exposure", "number", required=False),
+    Role("household_id", "id", required=False),
+)
+
+
+def read_events(
+    claims: Source, policies: Source | None, options: ReadOptions
+) -> tuple[Table, Table | None]:
+    """Read and validate the claim list, and the policies if there are any."""
+    inputs = [(claims, _CLAIM_ROLES), *([] if policies is None else [(policies, _POLICY_ROLES)])]
+    listed, *held = read_tables(inputs, options)
+    return _valid_claims(listed), _valid_policies(held[0]) if held else None
+
+
+def claim_period(claims: Table) -> pl.Expr:
+    """A claim's period as text: its own, or else the year of its date."""
+    period = pl.col("period") if claims.has("period") else pl.col("claim_date").dt.year()
+    return period.cast(pl.String).alias("period")
+
+
+def _check_guarantees(table: Table) -> None:
+    if (count := table.frame["product"].n_unique()) > MOST_GUARANTEES:
+        raise DataError(
+            f"{table.source}, column '{table.names['product']}': {count:,} different products, "
+            f"and the limit is {MOST_GUARANTEES}.\n"
+            "Check that this is the product column (--column product=NAME)."
+        )
+
+
+def _valid_claims(table: Table) -> Table:
+    if not table.has("period") and not table.has("claim_date"):
+        raise DataError(
+            f"{table.source}: no column 'period' or 'claim_date'.\n"
+            "Name yours with --column period=NAME or --column claim_date=NAME."
+        )
+    when = "period" if table.has("period") else "claim_date"
+    table = table.validated(
+        *(present(role) for role in ("customer_id", when, "product")),
+        Check(
+            "event_id",
+            pl.col("event_id").is_null(),
+            "an empty value",
+            "Give a claim that stands alone an event id of its own.",
+        ),
+    )
+    _check_guarantees(table)
+    return table
+
+
+def _valid_policies(table: Table) -> Table:
+    weight = weight_role(table)
+    table = table.validated(
+        *(present(role) for role in ("customer_id", "period", "product")),
+        *(non_negative(role) for role in ("expected", "exposure") if table.has(role)),
+    )
+    if empty := table.frame[weight].null_count():
+        warning = (
+            f"{table.source}, column '{table.names[weight]}': an empty value in "
+            f"{counted(empty, 'row')}, taken to mean that the product is not held."
+        )
+        table = replace(table, warnings=(*table.warnings, warning))
+    check_not_empty(table.source, table.frame.height)
+    _check_guarantees(table)
+    if table.has("household_id"):
+        household = pl.col("household_id")
+        table.reject(
+            Check(
+                "household_id",
+                household != household.min().over(CELL),
+                "a second household for one customer in one period",
+                "Give each customer one household per period.",
+            )
+        )
+    return table

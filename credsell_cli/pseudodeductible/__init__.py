@@ -1,0 +1,1 @@
+"""Unclaimed losses: `pseudoded-fit` and `pseudoded-score`."""

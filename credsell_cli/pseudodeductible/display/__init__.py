@@ -1,0 +1,1 @@
+"""What the pseudodeductible commands say and draw."""

@@ -1,0 +1,157 @@
+"""Spells of cover and the claims filed in them, as arrays."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from credsell_cli.core.arrays import Flags, Floats, Ints
+
+DAYS_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Spells:
+    """Cover from day `start` up to, not including, day `stop`; sorted by household and start."""
+
+    household: Ints
+    start: Ints
+    stop: Ints
+    deductible: Floats
+
+    def __getitem__(self, rows: Any) -> "Spells":
+        return Spells(*(column[rows] for column in vars(self).values()))
+
+    def cut_at(self, days: Ints) -> "Spells":
+        """The same cover, with a new spell starting on each of the sorted `days`."""
+        first = np.searchsorted(days, self.start, side="right")
+        spell, place = spread_out(np.searchsorted(days, self.stop) - first + 1)
+        whole, piece = self[spell], first[spell] + place
+        edges = np.concatenate([[self.start.min()], days, [self.stop.max()]])
+        start, stop = (
+            np.maximum(whole.start, edges[piece]),
+            np.minimum(whole.stop, edges[piece + 1]),
+        )
+        return Spells(whole.household, start, stop, whole.deductible)
+
+    @property
+    def latest_deductible(self) -> Floats:
+        """Each household's deductible in its last spell."""
+        return self.deductible[np.append(run_starts(self.household)[1:], len(self.start)) - 1]
+
+
+@dataclass(frozen=True)
+class Claims:
+    """Whole losses, none below its deductible; sorted by household, day and loss."""
+
+    household: Ints
+    day: Ints
+    loss: Floats
+    deductible: Floats
+
+    def __len__(self) -> int:
+        return len(self.loss)
+
+    def __getitem__(self, rows: Any) -> "Claims":
+        return Claims(*(column[rows] for column in vars(self).values()))
+
+    @property
+    def date_starts(self) -> Ints:
+        """The first claim of each household and day. Claims of one day have no order."""
+        return run_starts(self.household, self.day)
+
+
+@dataclass(frozen=True)
+class Book:
+    """Households are numbered from zero, and each has a spell.
+
+    With `by_period` only the year of a claim is known: no spell crosses a new year, and each
+    claim is dated on its spell's last day.
+    """
+
+    spells: Spells
+    claims: Claims
+    by_period: bool = False
+
+    @property
+    def households(self) -> int:
+        return int(self.spells.household[-1]) + 1
+
+    @property
+    def claim_counts(self) -> Ints:
+        return np.bincount(self.claims.household, minlength=self.households)
+
+    @property
+    def years(self) -> Floats:
+        """Each household's years of cover."""
+        days = self.spells.stop - self.spells.start
+        return np.bincount(self.spells.household, days) / DAYS_A_YEAR
+
+    def part(self, households: slice) -> "Book":
+        """A range of households, numbered afresh."""
+        ends = [households.start, households.stop]
+        spells = self.spells[slice(*np.searchsorted(self.spells.household, ends))]
+        claims = self.claims[slice(*np.searchsorted(self.claims.household, ends))]
+        return Book(
+            replace(spells, household=spells.household - households.start),
+            replace(claims, household=claims.household - households.start),
+            self.by_period,
+        )
+
+    def only(self, kept: Flags) -> "Book":
+        """The flagged households, numbered afresh."""
+        number = np.cumsum(kept) - 1
+        spells = self.spells[kept[self.spells.household]]
+        claims = self.claims[kept[self.claims.household]]
+        return Book(
+            replace(spells, household=number[spells.household]),
+            replace(claims, household=number[claims.household]),
+            self.by_period,
+        )
+
+    def in_units_of(self, unit: float) -> "Book":
+        """The book with its money divided by `unit`."""
+        return Book(
+            replace(self.spells, deductible=in_units(self.spells.deductible, unit)),
+            replace(
+                self.claims,
+                loss=in_units(self.claims.loss, unit),
+                deductible=in_units(self.claims.deductible, unit),
+            ),
+            self.by_period,
+        )
+
+    def typical_deductible(self) -> float:
+        """The median deductible above zero by days of cover; failing that, the median loss."""
+        spells = self.spells[self.spells.deductible > 0]
+        if not len(spells.deductible):
+            return float(np.median(self.claims.loss))
+        days = spells.stop - spells.start
+        return float(np.quantile(spells.deductible, 0.5, weights=days, method="inverted_cdf"))
+
+
+def in_units(amounts: Floats, unit: float) -> Floats:
+    """amounts / unit to about eight digits, which hides the rounding of a change of currency."""
+    fraction, exponent = np.frexp(amounts / unit)
+    return np.ldexp(np.round(fraction * 2**26) / 2**26, exponent)
+
+
+def new_years(spells: Spells) -> Ints:
+    """The first day of each calendar year from the spells' first to their last."""
+    first, last = np.array([spells.start.min(), spells.stop.max() - 1], "M8[D]").astype("M8[Y]")
+    return np.arange(first, last + 1).astype("M8[D]").astype(np.int64)
+
+
+def run_starts(*columns: Ints) -> Ints:
+    """Where each run of equal rows begins."""
+    new = np.zeros(len(columns[0]), dtype=bool)
+    new[:1] = True
+    for column in columns:
+        new[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(new)
+
+
+def spread_out(counts: Ints) -> tuple[Ints, Ints]:
+    """Each row's number repeated `counts` times, and 0, 1, 2... within each row."""
+    row = np.repeat(np.arange(len(counts)), counts)
+    return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]

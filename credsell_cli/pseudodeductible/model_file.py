@@ -1,0 +1,105 @@
+"""The model file: each threshold's draws, and what scoring needs to know of the fitted book."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from credsell_cli.core.arrays import Floats
+from credsell_cli.core.errors import DataError, listed
+from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT
+from credsell_cli.pseudodeductible.model.model import Model
+from credsell_cli.pseudodeductible.model.parameters import THRESHOLDS
+from credsell_cli.pseudodeductible.model.prices import PriceIndex
+from credsell_cli.tables.model_files import ModelSource, load_model_file, numbers
+
+FORMAT = 1
+KIND = "pseudodeductible"
+
+
+@dataclass(frozen=True)
+class PseudodeductibleParameters:
+    """`models` by threshold count money in `unit`s, at the last prices of `price_index`."""
+
+    models: Mapping[str, Model]
+    best: str
+    unit: float
+    offered: Floats
+    price_index: PriceIndex | None
+    unsettled: frozenset[str]
+
+    def doubts(self, threshold: str) -> list[str]:
+        """A warning if that model's chains disagreed."""
+        if threshold not in self.unsettled:
+            return []
+        return [f"The {threshold} model's chains disagreed when it was fitted. Fit it for longer."]
+
+
+def header(best: str, unit: float, offered: Floats, index: PriceIndex | None) -> dict[str, Any]:
+    """The keys of a model file, but for its `models`."""
+    document = {
+        "format": FORMAT,
+        "model": KIND,
+        "best": best,
+        "unit": unit,
+        "offered_deductibles": offered.tolist(),
+    }
+    if index is not None:
+        dates = index.days.astype("M8[D]").astype(str).tolist()
+        document["price_index"] = {"date": dates, "index": index.levels.tolist()}
+    return document
+
+
+def load_thresholds(source: ModelSource) -> PseudodeductibleParameters:
+    """Read and check a model file, given by name, as its parsed content, or as a fit."""
+    return load_model_file(
+        source, _from_document, models=[KIND], newest_format=FORMAT, made_by="pseudoded-fit"
+    )
+
+
+def _from_document(document: Mapping[str, Any]) -> PseudodeductibleParameters:
+    entries = document.get("models")
+    if not isinstance(entries, Mapping) or not entries or not set(entries) <= set(THRESHOLDS):
+        raise DataError(f"'models' must hold one or more of {listed(THRESHOLDS)}")
+    models: dict[str, Model] = {
+        name: Model.from_document(name, entry) for name, entry in entries.items()
+    }
+    best = document.get("best")
+    if not isinstance(best, str) or best not in models:
+        raise DataError(f"'best' must be one of {listed(models)}")
+    return PseudodeductibleParameters(
+        models,
+        best,
+        float(numbers(document, "unit", (), low=1e-30, high=1e31)),
+        np.unique(_row(document, "offered_deductibles", low=0)),
+        _price_index(document.get("price_index")),
+        frozenset(name for name, entry in entries.items() if _disagreed(entry)),
+    )
+
+
+def _disagreed(entry: Mapping[str, Any]) -> bool:
+    rhat = entry.get("max_rhat")
+    return isinstance(rhat, int | float) and rhat > HIGHEST_RHAT
+
+
+def _price_index(entry: Any) -> PriceIndex | None:
+    if entry is None:
+        return None
+    problem = DataError("'price_index' needs a rising 'date' for each 'index'")
+    try:
+        dates = np.array(entry["date"], dtype="M8[D]")
+    except (KeyError, TypeError, ValueError) as error:
+        raise problem from error
+    levels, days = _row(entry, "index", low=1e-9), dates.astype(np.int64)
+    if days.shape != levels.shape or not len(days) or np.isnat(dates).any():
+        raise problem
+    if (np.diff(days) <= 0).any():
+        raise problem
+    return PriceIndex(days, levels)
+
+
+def _row(document: Mapping[str, Any], key: str, low: float) -> Floats:
+    if not isinstance(document.get(key), list):
+        raise DataError(f"'{key}' must be a list of numbers")
+    return numbers(document, key, (len(document[key]),), low=low)

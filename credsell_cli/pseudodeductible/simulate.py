@@ -1,0 +1,159 @@
+"""A seeded book of policies and claims that follows the pseudodeductible model."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.core.errors import UsageError
+from credsell_cli.core.options import check_count, check_number
+from credsell_cli.pseudodeductible.model.book import Spells
+from credsell_cli.pseudodeductible.model.burr import Burr
+from credsell_cli.pseudodeductible.model.parameters import Draws, Form
+from credsell_cli.pseudodeductible.model.simulation import Simulated, simulate_claims
+from credsell_cli.pseudodeductible.options import threshold_named
+
+# Chosen to resemble the book of Braun, Fader, Bradlow and Kunreuther: about 60% of households
+# file nothing in six years. An additive factor is this many typical deductibles.
+SHARES = (0.35, 0.30, 0.20, 0.15)
+LOSS_RATES = (0.25, 0.35, 0.50, 0.60)
+FACTORS = (0.0, 1.3, 4.0, 12.0)
+MEDIAN_LOSS, TAIL, SHAPE = 456.0, 1.0, 1.2
+DEDUCTIBLES = (250.0, 500.0, 1000.0, 2000.0)
+DEDUCTIBLE_SHARES = (0.25, 0.45, 0.22, 0.08)
+TYPICAL_DEDUCTIBLE = 500.0
+MEDIAN_STEP, STEP_VOLATILITY = 1.5, 0.4
+FIRST_YEAR = 2015
+
+
+@dataclass(frozen=True)
+class SimulatedLosses:
+    """`truth` has each household's type, loss rate and final pseudodeductible."""
+
+    policies: pl.DataFrame
+    claims: pl.DataFrame
+    truth: pl.DataFrame
+    form: Form
+    parameters: Draws
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+    def facts(self) -> dict[str, Any]:
+        """The `--json` object, which holds the true parameters."""
+        true = self.parameters
+        columns = zip(true.share[0], true.rate[0], true.factor[0], strict=True)
+        steps = {"median_step": MEDIAN_STEP, "step_volatility": STEP_VOLATILITY}
+        return {
+            **asdict(self.form),
+            "households": self.truth.height,
+            "spells": self.policies.height,
+            "claims": self.claims.height,
+            "median_loss": MEDIAN_LOSS,
+            "mean_loss_rate": (true.share * true.rate).sum(),
+            "mean_factor": (true.share * true.factor).sum(),
+            "tail_index": TAIL * SHAPE,
+            **(steps if self.form.nonstationary else {}),
+            "types": [
+                {"type": number, "share": share, "loss_rate": rate, "factor": factor}
+                for number, (share, rate, factor) in enumerate(columns, start=1)
+            ],
+            "seed": self.seed,
+        }
+
+
+def simulate_losses(
+    households: int = 3267,
+    *,
+    years: int = 6,
+    threshold: str = "multiplicative",
+    nonstationary: bool = False,
+    switching: float = 0.0,
+    irregular: float = 0.0,
+    seed: int = 0,
+) -> SimulatedLosses:
+    """Households 1, 2, ... of four types, with a spell for each run of one deductible.
+
+    A share `switching` change deductible once, at a new year. A share `irregular` enter and leave
+    on days of their own.
+    """
+    check_count("households", households, least=1)
+    check_count("years", years, least=1, most=100)
+    check_number("switching", switching, most=1)
+    check_number("irregular", irregular, most=1)
+    check_count("seed", seed)
+    form = Form(threshold_named(threshold), nonstationary)
+    if nonstationary and threshold == "identity":
+        raise UsageError("--nonstationary: the identity threshold has nothing to move.")
+
+    rng = np.random.default_rng(seed)
+    spells = _spells(households, years, switching, irregular, rng)
+    parameters = _parameters(form)
+    made = simulate_claims(spells, form, parameters, rng)
+    policies = {
+        "household_id": spells.household + 1,
+        "start_date": _dates(spells.start),
+        "end_date": _dates(spells.stop - 1),
+        "deductible": spells.deductible.astype(np.int64),
+    }
+    claims = {
+        "household_id": made.claims.household + 1,
+        "claim_date": _dates(made.claims.day),
+        "loss": np.ceil(made.claims.loss * 100) / 100,
+    }
+    truth = _truth(made, spells.latest_deductible, form)
+    return SimulatedLosses(
+        pl.DataFrame(policies), pl.DataFrame(claims), truth, form, parameters, seed
+    )
+
+
+def _parameters(form: Form) -> Draws:
+    scale = {"identity": 0.0, "additive": TYPICAL_DEDUCTIBLE, "multiplicative": 1.0}
+    with np.errstate(divide="ignore"):
+        log_factor = np.log(np.array([FACTORS]) * scale[form.threshold])
+    return Draws(
+        np.array([SHARES]),
+        np.log([LOSS_RATES]),
+        log_factor,
+        np.full((1, len(SHARES)), np.log(MEDIAN_STEP)),
+        np.array([STEP_VOLATILITY]),
+        Burr.with_median(MEDIAN_LOSS, TAIL, SHAPE),
+    )
+
+
+def _spells(
+    households: int, years: int, switching: float, irregular: float, rng: np.random.Generator
+) -> Spells:
+    new_years = (np.arange(years + 1) + FIRST_YEAR - 1970).astype("M8[Y]").astype("M8[D]")
+    days = new_years.astype(np.int64)
+    own_days = rng.random(households) < irregular
+    late, early = rng.integers((days[-1] - days[0]) // 3, size=(2, households)) * own_days
+    start, stop = days[0] + late, days[-1] - early
+
+    level = rng.choice(len(DEDUCTIBLES), households, p=DEDUCTIBLE_SHARES)
+    other = (level + rng.integers(1, len(DEDUCTIBLES), households)) % len(DEDUCTIBLES)
+    change = days[rng.integers(1, max(years, 2), households)]
+    change = np.where(rng.random(households) < switching, change.clip(start, stop), stop)
+    halves = Spells(
+        np.arange(households).repeat(2),
+        np.column_stack([start, change]).ravel(),
+        np.column_stack([change, stop]).ravel(),
+        np.array(DEDUCTIBLES)[np.column_stack([level, other]).ravel()],
+    )
+    return halves[halves.stop > halves.start]
+
+
+def _truth(made: Simulated, deductible: Floats, form: Form) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "household_id": np.arange(len(deductible)) + 1,
+            "type": made.component + 1,
+            "loss_rate": np.array(LOSS_RATES)[made.component],
+            "pseudodeductible": form.pseudodeductible(deductible, made.factor),
+        }
+    )
+
+
+def _dates(days: Ints) -> pl.Series:
+    return pl.Series(days).cast(pl.Date)

@@ -1,0 +1,1 @@
+"""Models of customers' hidden risk profiles, on NumPy arrays."""

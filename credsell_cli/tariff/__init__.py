@@ -1,0 +1,1 @@
+"""Tariffs: `fit-tariff` and `apply-tariff`."""

@@ -1,0 +1,1 @@
+"""What the tariff commands say and draw."""

@@ -1,0 +1,160 @@
+"""What every command promises: exit statuses, whole outputs, and quiet, clean endings."""
+
+import os
+import resource
+import signal
+import stat
+import subprocess
+import sys
+import time
+
+import pytest
+
+from credsell_cli import __version__
+
+EARLIER = "the earlier output\n"
+
+
+@pytest.fixture
+def score(cli, samples, tmp_path):
+    """The start of a scoring command line, beside an earlier s.csv and an empty scratch folder."""
+    (tmp_path / "book.csv").write_bytes((samples / "simulated_panel.csv").read_bytes())
+    cli("fit-params", "book.csv", "-o", "params.json")
+    (tmp_path / "s.csv").write_text(EARLIER)
+    (tmp_path / "scratch").mkdir()
+    return ["score-crosssell", "--params", "params.json", "--scratch", "scratch"]
+
+
+def assert_untouched(folder, tidy=True):
+    assert (folder / "s.csv").read_text() == EARLIER
+    if tidy:
+        names = {path.name for path in folder.rglob("*")}
+        assert names == {"book.csv", "params.json", "s.csv", "scratch"}
+
+
+def start(folder, *arguments, before="", **settings):
+    code = f"{before}\nfrom credsell_cli.app import main\nmain()"
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen(
+        [sys.executable, "-c", code, *arguments], cwd=folder, **pipes | settings
+    )
+
+
+def test_version(program):
+    assert program("--version").out == f"credsell {__version__}\n"
+
+
+def test_help_loads_no_numerical_library(tmp_path):
+    spy = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))"
+    loaded = set(start(tmp_path, "--help", before=spy).communicate()[1].decode().split())
+    assert "typer" in loaded
+    assert not loaded & {"numpy", "polars", "scipy", "pyarrow", "matplotlib"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["book.csv", "-o", "book.csv"], 2, "also an input"),
+        (["book.csv", "-o", "scratch/../book.csv"], 2, "also an input"),
+        (["b*.csv", "-o", "book.csv"], 2, "also an input"),
+        (["book.csv", "--report", "params.json"], 2, "also an input"),
+        (["book.csv", "-o", "s.csv", "--deciles", "./s.csv"], 2, "same place"),
+        (["book.csv", "-o", "s.xlsx"], 2, "which format"),
+        (["book.csv", "-o", "-", "--json"], 2, "standard output"),
+        (["book.csv", "-o", "s.csv", "--nonsense"], 2, "No such option"),
+        (["book.csv", "-o", "s.csv", "--memory-limit", "lots"], 2, "2GiB"),
+        (["book.csv", "-o", "s.csv", "--deciles", "nowhere/d.csv"], 1, "does not exist"),
+        (["absent.csv", "-o", "s.csv"], 1, "no such file"),
+        (["book.csv", "-o", "s.csv", "--bins", "5000", "--strict"], 3, "no file was written"),
+    ],
+)
+def test_a_refused_run_changes_nothing(cli, score, tmp_path, arguments, status, words):
+    assert words in cli(*score, *arguments, status=status).err
+    assert_untouched(tmp_path)
+
+
+def test_a_replaced_file_keeps_its_permissions_and_links(cli, score, tmp_path):
+    (tmp_path / "s.csv").chmod(0o640)
+    (tmp_path / "link.csv").symlink_to("s.csv")
+    cli(*score, "book.csv", "-o", "link.csv")
+    assert (tmp_path / "link.csv").is_symlink()
+    assert (tmp_path / "s.csv").read_text().startswith("customer_id,")
+    assert stat.S_IMODE((tmp_path / "s.csv").stat().st_mode) == 0o640
+
+
+def test_a_closed_pipe_is_quiet(score, tmp_path):
+    process = start(tmp_path, *score, "book.csv", "--include-holders", "-o", "-")
+    assert process.stdout.readline().startswith(b"customer_id")
+    process.stdout.close()
+    assert process.stderr.read() == b""
+    assert process.wait() == 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+def test_a_signal_while_splitting_leaves_the_output_and_no_scratch(score, tmp_path, stop):
+    restore = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = start(tmp_path, *score, "-", "-o", "s.csv", "--memory-limit", "1GiB", before=restore)
+    deadline = time.monotonic() + 60
+    while not (made := list((tmp_path / "scratch").iterdir())) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert stat.S_IMODE(made[0].stat().st_mode) == 0o700
+    process.send_signal(stop)
+    assert b"Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode in (128 + stop, -stop)
+    assert_untouched(tmp_path, tidy=stop != signal.SIGKILL)
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+def test_a_signal_while_writing_leaves_the_output(score, tmp_path, stop):
+    half_write = f"""
+import os, signal, time, credsell_cli.tables.encode as encode
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupted(table, name, file):
+    file.write(b"half"); file.flush(); os.kill(os.getpid(), {int(stop)}); time.sleep(60)
+encode.encode_table = interrupted
+"""
+    arguments = (*score, "book.csv", "-o", "s.csv", "--memory-limit", "20MiB")
+    process = start(tmp_path, *arguments, before=half_write)
+    assert b"Traceback" not in process.communicate(timeout=60)[1]
+    assert process.returncode in (128 + stop, -stop)
+    assert_untouched(tmp_path, tidy=stop != signal.SIGKILL)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["book.csv", "-o", "s.csv"], "s.csv: could not be written"),
+        (["book.csv", "-o", "s.parquet"], "s.parquet: could not be written"),
+        (["book.csv", "-o", "s.csv", "--memory-limit", "1MiB"], "--scratch"),
+        (["-", "-o", "s.csv", "--memory-limit", "1MiB"], "--scratch"),
+    ],
+)
+def test_a_full_disk_is_a_clear_error(program, score, tmp_path, arguments, words):
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
+
+    settings = {"preexec_fn": no_room, "env": {**os.environ, "PYTHONDONTWRITEBYTECODE": "1"}}
+    book = (tmp_path / "book.csv").read_bytes()
+    assert words in program(*score, *arguments, status=1, stdin=book, **settings).err
+    assert_untouched(tmp_path)
+
+
+def test_two_runs_writing_one_output_leave_one_of_them_whole(cli, score, tmp_path):
+    variants = [[*score, "book.csv", "--include-holders"], [*score, "book.csv"]]
+    whole = [cli(*variant, "-o", "-").out for variant in variants]
+    # Each run waits, with its draft written, until the other has one too.
+    together = """
+import glob, os, time
+from credsell_cli.tables.write import Outputs
+commit = Outputs.commit
+def late(self):
+    open(f"ready-{os.getpid()}", "w").close()
+    for _ in range(6000):
+        if len(glob.glob("ready-*")) < 2: time.sleep(0.01)
+    commit(self)
+Outputs.commit = late
+"""
+    runs = [start(tmp_path, *variant, "-o", "s.csv", before=together) for variant in variants]
+    assert [run.communicate() and run.returncode for run in runs] == [0, 0]
+    assert (tmp_path / "s.csv").read_text() in whole
+    assert not list(tmp_path.glob(".*"))
