@@ -35,6 +35,11 @@ def check_count(name: str, value: object, *, least: int = 0, most: int | None = 
         raise UsageError(f"{_flag(name)} {value}: give a whole number {wanted}.")
 
 
+def check_seed(seed: object) -> None:
+    """Refuse a seed that NumPy cannot start from. Every job that takes a seed calls this."""
+    check_count("seed", seed)
+
+
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise UsageError(f"{_flag(name)} {value}: choose from {listed(choices)}.")
