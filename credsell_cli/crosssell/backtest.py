@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.arrays import Flags, Ints
-from credsell_cli.core.errors import DataError, UsageError, counted, listed
-from credsell_cli.core.options import check_count
+from credsell_cli.core.errors import DataError, counted, listed
+from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.core.validation import (
     Gain,
@@ -18,22 +18,32 @@ from credsell_cli.core.validation import (
     mean_gain,
     poisson_deviance,
 )
-from credsell_cli.crosssell.backtest_result import ALL_SOURCES, BacktestResult, Measured, SourceGain
-from credsell_cli.crosssell.bins import bin_edges, check_bins
+from credsell_cli.crosssell.backtest_result import (
+    ALL_SOURCES,
+    BacktestResult,
+    GainEstimate,
+    SourceGain,
+)
+from credsell_cli.crosssell.bins import bin_edges
 from credsell_cli.crosssell.covers import product_mask
 from credsell_cli.crosssell.fit import fit_options, fitting_book
 from credsell_cli.crosssell.held_out import HeldOut, predict_held_out
+from credsell_cli.crosssell.options import (
+    BINS,
+    FOLDS,
+    MIN_JOINT_HOLDERS,
+    check_bins,
+    check_gain,
+    check_split,
+)
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import open_book
 from credsell_cli.panel.checks import PanelNeeds
 from credsell_cli.panel.customers import BookNeeds
 from credsell_cli.panel.history import History
-from credsell_cli.risk.protocol import FitOptions
 from credsell_cli.risk.registry import DEFAULT_MODEL, model_named
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
-
-DEFAULT_FOLDS = 4
 
 
 def backtest(
@@ -43,21 +53,55 @@ def backtest(
     targets: Sequence[str] | None = None,
     folds: int | None = None,
     holdout: float | None = None,
-    bins: int = 10,
+    bins: int = BINS,
     min_gain: float | None = None,
     unit_collective: bool = False,
-    min_joint_holders: int = FitOptions.min_joint_holders,
+    min_joint_holders: int = MIN_JOINT_HOLDERS,
     latest_household: bool = False,
-    seed: int = 0,
+    seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
     progress: Progress = no_progress,
 ) -> BacktestResult:
-    """Measure how much better than the tariff each product predicts claims in each other one."""
-    _check_options(folds, holdout, min_gain)
+    """Measure how much better than the tariff each product predicts claims in each other one.
+
+    Parameters
+    ----------
+    panel
+        Claims and expected claims by customer, period and product: a Polars frame or a path.
+    models
+        The risk models to compare, "credibility" (the default) and "lognormal".
+    targets
+        The products to hide and predict. The default is each in turn.
+    folds, holdout
+        Test every customer in so many folds, or only this share of customers.
+    bins
+        How many bins to cut each ranking into.
+    min_gain
+        The lowest mean gain for which the result has `passed`.
+    unit_collective, min_joint_holders, latest_household, seed
+        As in `fit_params`.
+    read
+        Column names and the file's dialect, as a `ReadOptions`.
+    progress
+        Called with a stage's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    BacktestResult
+        `mean_gain` of the `best_model`, `gains` by target and source, and the `deciles` table.
+
+    Examples
+    --------
+    >>> result = credsell.backtest("sample_data/simulated_panel.csv", min_gain=0.01)
+    >>> result.best_model, result.passed
+    ('credibility', True)
+    """
+    check_split(folds, holdout)
+    check_gain("--min-gain", min_gain)
     check_bins(bins)
-    folds = None if holdout is not None else folds or DEFAULT_FOLDS
+    folds = None if holdout is not None else folds or FOLDS
     options = fit_options(seed, unit_collective, min_joint_holders, progress)
-    kinds = [model_named(name) for name in dict.fromkeys(models or [DEFAULT_MODEL])]
+    kinds = [model_named(name) for name in dict.fromkeys(as_list(models or DEFAULT_MODEL))]
     needs = PanelNeeds(
         whole_counts=any(kind.needs_counts for kind in kinds),
         households=any(kind.uses_households for kind in kinds),
@@ -69,7 +113,7 @@ def backtest(
             f"{book.source}: a backtest predicts one product from another, and there is only one."
             "\nGive a panel with several, or name the column with --column product=NAME."
         )
-    wanted = product_mask(targets or book.products, book.products, "--target")
+    wanted = product_mask(targets or book.products, book.products, "--target", "the panel")
     history = book.layout(book.parts[0].load().history)
     unit = np.arange(history.customers) if history.households is None else history.households
     if (units := int(unit.max()) + 1) < (folds or 2):
@@ -80,45 +124,35 @@ def backtest(
     fold = assign_folds(units, folds or 1, holdout, seed)[unit]
     held_out = predict_held_out(history, fold, kinds, options)
 
-    judge = _Judge(history, held_out, unit, bins)
+    evaluation = _Evaluation(history, held_out, unit, bins)
     for target in np.flatnonzero(wanted).tolist():
-        judge.target(target, fold >= 0)
-    if not judge.gains:
+        evaluation.target(target, fold >= 0)
+    if not evaluation.gains:
         raise DataError(f"{book.source}: too few claims and holders to test any product.")
-    means = {model: mean_gain(gains) for model, gains in judge.from_all.items()}
+    means = {model: mean_gain(gains) for model, gains in evaluation.from_all.items()}
     best, *others = sorted(means, key=lambda model: -means[model].value)
     return BacktestResult(
-        gains=judge.gains,
-        deciles=pl.concat(judge.deciles),
-        mean_gains={model: _measured(gain) for model, gain in means.items()},
+        gains=evaluation.gains,
+        deciles=pl.concat(evaluation.deciles),
+        mean_gains={model: _estimate(gain) for model, gain in means.items()},
         best_model=best,
-        lead=_measured(means[best] - means[others[0]]) if others else None,
-        all_sources=judge.all_sources,
+        lead=_estimate(means[best] - means[others[0]]) if others else None,
+        all_sources=evaluation.all_sources,
         customers=history.customers,
         folds=folds,
         holdout=holdout,
         seed=seed,
         min_gain=min_gain,
-        warnings=(*book.warnings, *_fit_warnings(held_out), *judge.warnings()),
+        warnings=(*book.warnings, *_fit_warnings(held_out), *evaluation.warnings()),
     )
 
 
-def _check_options(folds: int | None, holdout: float | None, min_gain: float | None) -> None:
-    if folds is not None and holdout is not None:
-        raise UsageError("Give --folds or --holdout, not both.")
-    check_count("folds", folds, least=2)
-    if holdout is not None and not 0 < holdout < 1:
-        raise UsageError("--holdout is a share between 0 and 1, such as 0.25.")
-    if min_gain is not None and not -np.inf < min_gain <= 1:
-        raise UsageError("--min-gain is a share of at most 1: write 0.2 for 20%.")
-
-
-def _measured(gain: Gain) -> Measured:
+def _estimate(gain: Gain) -> GainEstimate:
     low, high = gain.interval
-    return Measured(round(gain.value, 10), round(low, 10), round(high, 10))
+    return GainEstimate(round(gain.value, 10), round(low, 10), round(high, 10))
 
 
-class _Judge:
+class _Evaluation:
     """Collects the gains and bin tables of one target after another."""
 
     def __init__(self, history: History, held_out: HeldOut, unit: Ints, bins: int) -> None:
@@ -161,7 +195,7 @@ class _Judge:
                     customers=len(who),
                     with_history=int(informed),
                     beats_all_sources=(gain - self.from_all[model][-1]).interval[0] > 1e-9,
-                    **asdict(_measured(gain)),
+                    **asdict(_estimate(gain)),
                 )
             )
 

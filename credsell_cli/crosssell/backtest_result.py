@@ -10,7 +10,7 @@ ALL_SOURCES = "all"
 
 
 @dataclass(frozen=True)
-class Measured:
+class GainEstimate:
     """A deviance gain over the tariff, with its 95% interval."""
 
     gain: float
@@ -42,9 +42,9 @@ class BacktestResult:
 
     gains: Sequence[SourceGain]
     deciles: pl.DataFrame
-    mean_gains: Mapping[str, Measured]
+    mean_gains: Mapping[str, GainEstimate]
     best_model: str
-    lead: Measured | None
+    lead: GainEstimate | None
     all_sources: str
     customers: int
     folds: int | None

@@ -3,13 +3,6 @@
 import numpy as np
 
 from credsell_cli.core.arrays import Ints
-from credsell_cli.core.options import check_count
-
-MOST_BINS = 10_000
-
-
-def check_bins(bins: int) -> None:
-    check_count("bins", bins, least=1, most=MOST_BINS)
 
 
 def bin_edges(rows: int, bins: int) -> Ints:

@@ -9,8 +9,11 @@ import numpy as np
 
 from credsell_cli import __version__
 from credsell_cli.core.errors import DataError, listed
-from credsell_cli.core.options import check_count
+from credsell_cli.core.options import DEFAULT_SEED, check_count
 from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.crosssell.options import (
+    MIN_JOINT_HOLDERS,
+)
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import Book, open_book
 from credsell_cli.panel.checks import PanelNeeds
@@ -85,14 +88,47 @@ def fit_params(
     *,
     model: str = DEFAULT_MODEL,
     unit_collective: bool = False,
-    min_joint_holders: int = FitOptions.min_joint_holders,
+    min_joint_holders: int = MIN_JOINT_HOLDERS,
     latest_household: bool = False,
-    seed: int = 0,
+    seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
     workspace: Workspace | None = None,
     progress: Progress = no_progress,
 ) -> FitResult:
-    """Estimate how customers' hidden risk varies, and how it is related across products."""
+    """Estimate how customers' hidden risk varies, and how it is related across products.
+
+    Parameters
+    ----------
+    panel
+        Claims and expected claims by customer, period and product: a Polars frame or a path.
+    model
+        "credibility" or "lognormal".
+    unit_collective
+        Fix every product's collective mean at 1, as for a tariff that is in balance.
+    min_joint_holders
+        The fewest customers holding two products from which their covariance is estimated.
+    latest_household
+        Put customers who moved in their last household, where otherwise they are an error.
+    seed
+        The seed of any sample that is drawn.
+    read
+        Column names and the file's dialect, as a `ReadOptions`.
+    workspace
+        A `Workspace`, for a book larger than memory.
+    progress
+        Called with a stage's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    FitResult
+        The `parameters`, whether the book `has_signal`, and `to_document()` for the file.
+
+    Examples
+    --------
+    >>> fitted = credsell.fit_params("sample_data/simulated_panel.csv")
+    >>> fitted.parameters.model.products, fitted.has_signal
+    (('building', 'content', 'motor'), True)
+    """
     kind = model_named(model)
     options = fit_options(seed, unit_collective, min_joint_holders, progress)
     needs = PanelNeeds(kind.needs_counts, kind.uses_households, latest_household)

@@ -12,8 +12,12 @@ import polars as pl
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import counted, listed
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.crosssell.bins import bin_edges, check_bins
+from credsell_cli.crosssell.bins import bin_edges
 from credsell_cli.crosssell.covers import Covers, cover_mix, product_mask
+from credsell_cli.crosssell.options import (
+    BINS,
+    check_bins,
+)
 from credsell_cli.crosssell.score_plan import (
     Target,
     choose_targets,
@@ -114,13 +118,51 @@ def score_crosssell(
     covers: Covers | None = None,
     include_holders: bool = False,
     active_in: str | int | None = None,
-    bins: int = 10,
+    bins: int = BINS,
     latest_household: bool = False,
     read: ReadOptions = DEFAULT_READ,
     workspace: Workspace | None = None,
     progress: Progress = no_progress,
 ) -> ScoreResult:
-    """Estimate each prospect's risk in `targets` from their history in `sources` (default: all)."""
+    """Estimate each prospect's risk in the products they do not hold, and rank them.
+
+    Parameters
+    ----------
+    panel
+        Claims and expected claims by customer, period and product: a Polars frame or a path.
+    params
+        The result of `fit_params`, a parameter file's name, or its content.
+    targets, sources
+        The products to score, and those whose history is used. Both default to all.
+    covers
+        Covers of several products to score too, as in {"TPL": "tpl+both"}.
+    include_holders
+        Score those who hold a target too, on their history in it as well.
+    active_in
+        Score only customers who hold something in this period.
+    bins
+        How many bins to cut each ranking into.
+    latest_household
+        As in `fit_params`.
+    read
+        Column names and the file's dialect, as a `ReadOptions`.
+    workspace
+        A `Workspace`, for a book larger than memory.
+    progress
+        Called with a stage's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    ScoreResult
+        `scores` has a row per prospect and product, best first, and `deciles` a row per bin.
+
+    Examples
+    --------
+    >>> panel = pl.read_csv("sample_data/simulated_panel.csv")
+    >>> result = credsell.score_crosssell(panel, credsell.fit_params(panel), targets="content")
+    >>> result.scores.select("product", "rank").row(0)
+    ('content', 1)
+    """
     check_bins(bins)
     parameters = load_parameters(params)
     model = parameters.model

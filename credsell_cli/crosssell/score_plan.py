@@ -7,8 +7,8 @@ import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, ratio
 from credsell_cli.core.errors import DataError, listed
-from credsell_cli.core.products import product_key
-from credsell_cli.crosssell.covers import Covers, cover_masks, product_mask
+from credsell_cli.core.products import find_product
+from credsell_cli.crosssell.covers import Covers, target_masks
 from credsell_cli.panel.book import Book
 from credsell_cli.panel.summing import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.table import ONLY_PRODUCT
@@ -27,10 +27,7 @@ def choose_targets(
     products: Sequence[str], names: Sequence[str] | None, covers: Covers | None
 ) -> list[Target]:
     """The named products (by default all) and every cover, in order of name."""
-    masks = cover_masks(covers, products)
-    for name in names or products:
-        if name not in masks:
-            masks[name] = product_mask([name], products, "--target")
+    masks = target_masks(names, covers, products)
     return [Target(name, masks[name]) for name in sorted(masks)]
 
 
@@ -69,9 +66,10 @@ def _match(found: Sequence[str], wanted: Sequence[str]) -> tuple[int | None, ...
     """Each wanted product's place among those found, forgiving case and padding."""
     if len(found) == len(wanted) == 1 and ONLY_PRODUCT in (*found, *wanted):
         return (0,)
-    exact = {name: k for k, name in enumerate(found)}
-    loose = {product_key(name): k for name, k in exact.items() if name not in wanted}
-    return tuple(exact.get(name, loose.get(product_key(name))) for name in wanted)
+    spare = [name for name in found if name not in wanted]
+    loose = {wanted[k]: name for name in spare if (k := find_product(name, wanted)) is not None}
+    spelt = (name if name in found else loose.get(name) for name in wanted)
+    return tuple(None if name is None else found.index(name) for name in spelt)
 
 
 def typical_expected(

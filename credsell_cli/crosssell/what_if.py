@@ -1,6 +1,7 @@
 """Correction factors: what a given claims record does to a customer's expected claims."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +11,96 @@ import polars as pl
 
 from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.errors import UsageError, counted, listed
-from credsell_cli.crosssell.covers import Covers, cover_masks, cover_mix, product_mask
-from credsell_cli.crosssell.scenarios import JointEvent, Scenario, joint_events, standard_scenarios
+from credsell_cli.core.options import as_list
+from credsell_cli.core.products import AND, BOTH, products_named
+from credsell_cli.crosssell.covers import (
+    PARAMETERS,
+    Covers,
+    cover_mix,
+    product_mask,
+    summands,
+    target_masks,
+)
+from credsell_cli.crosssell.options import (
+    YEARS,
+    check_years,
+)
 from credsell_cli.panel.history import History
 from credsell_cli.risk.parameters import Parameters, load_parameters
 from credsell_cli.risk.protocol import Posterior, RiskModel
 from credsell_cli.tables.model_files import ModelSource
 
-MOST_YEARS = 100
 MOST_EXPECTED = 1e6
 PEOPLE = ("policyholder", "new_member")
+
+
+@dataclass(frozen=True)
+class ClaimsRecord:
+    """A claims record: `claims` lists a product once for each claim in it."""
+
+    claims: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        counts = Counter(self.claims)
+        return " + ".join(f"{n} {product}" for product, n in counts.items()) or "no claim"
+
+
+@dataclass(frozen=True)
+class JointEvent:
+    """One event that triggers several guarantees, against a separate claim in each."""
+
+    together: ClaimsRecord
+    apart: ClaimsRecord
+
+
+def joint_events(
+    given: Covers | None, products: Sequence[str], held: Sequence[str]
+) -> list[JointEvent]:
+    """The joint events named by the user, or else those held that `joint_name` would give."""
+    if given:
+        names = products_named(list(given), products, "--joint", PARAMETERS)
+        _record(names, products, held, "--joint")
+        records = (_record(parts, products, held, "--joint") for parts in given.values())
+        found = dict(zip(names, records, strict=True))
+    else:
+        named = {name: name.split(AND) for name in held if AND in name}
+        if BOTH in held and len(products) == 3:
+            named[BOTH] = [name for name in products if name != BOTH]
+        found = {
+            name: _record(parts, products, held, "--joint")
+            for name, parts in named.items()
+            if set(parts) <= set(held)
+        }
+    for name, apart in found.items():
+        if name in apart.claims or len(apart.claims) < 2:
+            raise UsageError(f"--joint {name}: name two or more other products, as in both=tpl+md.")
+    return [JointEvent(ClaimsRecord((name,)), apart) for name, apart in found.items()]
+
+
+def standard_scenarios(
+    products: Sequence[str],
+    held: Sequence[str],
+    joint: Sequence[JointEvent],
+    own: Sequence[Sequence[str] | str],
+) -> list[ClaimsRecord]:
+    """No claim, one in each product held, each joint event's separate claims, then `own`."""
+    scenarios = [
+        ClaimsRecord(()),
+        *(ClaimsRecord((product,)) for product in held),
+        *(event.apart for event in joint),
+        *(_record(claims, products, held, "--claims") for claims in own),
+    ]
+    return list(dict.fromkeys(scenarios))
+
+
+def _record(
+    claims: Sequence[str] | str, products: Sequence[str], held: Sequence[str], flag: str
+) -> ClaimsRecord:
+    claims = summands(claims, products, flag)
+    if absent := sorted(set(claims) - set(held)):
+        raise UsageError(f"{flag}: a claim needs cover, and --from leaves out {listed(absent)}.")
+    return ClaimsRecord(tuple(sorted(claims, key=products.index)))
 
 
 @dataclass(frozen=True)
@@ -35,7 +116,7 @@ class WhatIf:
     yearly: Floats
     held: Flags
     targets: tuple[str, ...]
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[ClaimsRecord, ...]
     joint: tuple[JointEvent, ...]
     collective: Floats
     factors: Floats
@@ -71,8 +152,8 @@ class WhatIf:
         return {
             "model": self.model.name,
             "years": self.years,
-            "expected": dict(zip(products, self.yearly * self.held, strict=True)),
-            "collective": dict(zip(self.targets, self.collective, strict=True)),
+            "expected": dict(zip(products, (self.yearly * self.held).tolist(), strict=True)),
+            "collective": dict(zip(self.targets, self.collective.tolist(), strict=True)),
             "scenarios": {
                 case.name: {product: case.claims.count(product) for product in products}
                 for case in self.scenarios
@@ -85,7 +166,7 @@ def what_if(
     params: ModelSource,
     *,
     expected: Mapping[str, float] | float | None = None,
-    years: int = 10,
+    years: int = YEARS,
     targets: Sequence[str] | None = None,
     sources: Sequence[str] | None = None,
     covers: Covers | None = None,
@@ -94,30 +175,44 @@ def what_if(
 ) -> WhatIf:
     """Tabulate correction factors after no claim, one claim, and joint or separate claims.
 
-    `expected` gives a year's expected claims, by product or for all; the default is the fitted
-    book's mean. The policyholder holds `sources` (default: everything). `joint` names the
-    products whose one event stands for claims in others, as in {"both": "tpl+md"}. `claims` adds
-    records of your own, each listing a product once per claim.
+    Parameters
+    ----------
+    params
+        The result of `fit_params`, a parameter file's name, or its content.
+    expected
+        A year's expected claims, by product or for all. The default is the fitted book's mean.
+    years
+        The most years observed.
+    targets, sources
+        The products to correct, and those that the policyholder holds. Both default to all.
+    covers
+        Covers of several products to correct too, as in {"TPL": "tpl+both"}.
+    joint
+        The products whose one event stands for claims in others, as in {"both": "tpl+md"}.
+    claims
+        Records of your own, each listing a product once for every claim, as in "tpl+tpl".
+
+    Returns
+    -------
+    WhatIf
+        `table` has a correction factor for each person, product, record and year.
+
+    Examples
+    --------
+    >>> result = credsell.what_if("sample_data/pechon_parameters.json", years=1, targets="tpl")
+    >>> result.table["scenario"].unique(maintain_order=True).to_list()
+    ['no claim', '1 tpl', '1 md', '1 both', '1 tpl + 1 md']
     """
-    if isinstance(years, bool) or not isinstance(years, int) or not 1 <= years <= MOST_YEARS:
-        raise UsageError(f"--years must be a whole number from 1 to {MOST_YEARS}, not {years}.")
+    check_years(years)
     parameters = load_parameters(params)
     products = parameters.model.products
     yearly = _yearly(parameters, expected)
     held = product_mask(sources or products, products, "--from")
-    masks = cover_masks(covers, products)
-    wanted = list(dict.fromkeys([*(targets or ()), *masks] if targets else [*masks, *products]))
-    product_mask([name for name in wanted if name not in masks], products, "--target")
+    parts = target_masks(targets, covers, products)
     holdings = [products[k] for k in np.flatnonzero(held)]
     events = joint_events(joint, products, holdings)
-    scenarios = standard_scenarios(products, holdings, events, claims)
-    parts = {name: masks.get(name, np.array(products) == name) for name in wanted}
+    scenarios = standard_scenarios(products, holdings, events, as_list(claims))
     return corrections(parameters.model, yearly, years, held, parts, scenarios, events)
-
-
-def standard_corrections(model: RiskModel, yearly: Floats, years: int = 10) -> WhatIf:
-    """The tables for a holder of every product, who expects `yearly` claims in each."""
-    return what_if(Parameters(model, mean_expected=yearly), years=years)
 
 
 def corrections(
@@ -126,7 +221,7 @@ def corrections(
     years: int,
     held: Flags,
     targets: Mapping[str, Flags],
-    scenarios: Sequence[Scenario],
+    scenarios: Sequence[ClaimsRecord],
     joint: Sequence[JointEvent],
 ) -> WhatIf:
     """Score one household of two for each scenario and year."""
@@ -174,7 +269,8 @@ def _yearly(parameters: Parameters, expected: Mapping[str, float] | float | None
     given = {} if expected is None else expected
     if not isinstance(given, Mapping):
         given = dict.fromkeys(products, given)
-    product_mask(given, products, "--expected")
+    names = products_named(list(given), products, "--expected", PARAMETERS)
+    given = dict(zip(names, given.values(), strict=True))
     for product, value in given.items():
         if not (math.isfinite(value) and 0 < value <= MOST_EXPECTED):
             raise UsageError(

@@ -7,6 +7,10 @@ from credsell_cli.cli.options import MODEL, PanelArgument, Reading, Reporting, o
 from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import GateError
 from credsell_cli.crosssell.commands.options import Bins, DecilesFile, Fitting, ModelName
+from credsell_cli.crosssell.options import (
+    BINS,
+    FOLDS,
+)
 
 TEST = "The test"
 
@@ -17,7 +21,8 @@ def backtest_command(
     showing: Reporting,
     panel: PanelArgument,
     folds: Annotated[
-        int | None, option(help="Test every customer, in so many folds. Default: 4.", panel=TEST)
+        int | None,
+        option(help=f"Test every customer, in so many folds. Default: {FOLDS}.", panel=TEST),
     ] = None,
     holdout: Annotated[
         float | None, option(help="Test only this share of customers.", panel=TEST)
@@ -35,7 +40,7 @@ def backtest_command(
         option(help="A risk model; repeat to compare. Default: credibility.", panel=MODEL),
     ] = None,
     deciles: DecilesFile = None,
-    bins: Bins = 10,
+    bins: Bins = BINS,
 ) -> None:
     """Test whether cross-sell scores beat the tariff on unseen customers.
 

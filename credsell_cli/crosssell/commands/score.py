@@ -14,6 +14,9 @@ from credsell_cli.cli.options import (
 )
 from credsell_cli.cli.run import Run
 from credsell_cli.crosssell.commands.options import Bins, DecilesFile, LatestHousehold
+from credsell_cli.crosssell.options import (
+    BINS,
+)
 
 WHO = "Who is scored"
 
@@ -49,7 +52,7 @@ def score_crosssell_command(
     ] = None,
     latest_household: LatestHousehold = False,
     deciles: DecilesFile = None,
-    bins: Bins = 10,
+    bins: Bins = BINS,
 ) -> None:
     """Rank customers by their risk in products they do not hold yet.
 

@@ -7,6 +7,9 @@ import typer
 from credsell_cli.cli.options import OUTPUT, Reporting, assignments, option
 from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import UsageError
+from credsell_cli.crosssell.options import (
+    YEARS,
+)
 
 WHO, SHOWN = "The policyholder", "What is shown"
 
@@ -29,7 +32,7 @@ def what_if_command(
         list[str] | None,
         option("--from", help="Holds only this product; repeatable.", metavar="P", panel=WHO),
     ] = None,
-    years: Annotated[int, option(help="The most years observed.", panel=WHO)] = 10,
+    years: Annotated[int, option(help="The most years observed.", panel=WHO)] = YEARS,
     claims: Annotated[
         list[str] | None,
         option(help="Add a record with these claims; repeatable.", metavar="P+P", panel=WHO),

@@ -69,10 +69,10 @@ def test_many_products_and_amounts_still_fit_the_screen(cli, tmp_path):
     assert len(lines) <= 40
 
 
-def test_a_model_with_no_display_module_still_shows_its_parameters(cli, samples, monkeypatch):
+def test_a_model_with_no_layout_of_its_own_still_shows_its_parameters(cli, samples, monkeypatch):
     command = ("fit-params", samples / "simulated_panel.csv")
     within = cli(*command, "--json").json["within"]
-    monkeypatch.setattr("credsell_cli.crosssell.display.fit.find_spec", lambda name: None)
+    monkeypatch.setattr("credsell_cli.crosssell.display.parameters.Credibility", type(None))
     shown = cli(*command).out
     assert "product   collective  within\n" in shown
     assert f"{within[0]:.3f}\n" in shown

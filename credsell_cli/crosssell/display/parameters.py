@@ -1,14 +1,62 @@
-"""The lognormal model's own part of the fit-params summary."""
+"""Each risk model's own part of the `fit-params` summary."""
 
 import math
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from credsell_cli.core.errors import counted
 from credsell_cli.display.summary import Grid, number
-from credsell_cli.risk.lognormal import Lognormal
+from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.protocol import Fit
 
+if TYPE_CHECKING:
+    from credsell_cli.risk.lognormal import Lognormal
 
-def parameter_grids(fit: Fit) -> list[Grid]:
+
+def describe_parameters(fit: Fit) -> tuple[list[Grid], list[str]]:
+    """Tables of the fitted parameters, and notes on them."""
+    if isinstance(fit.parameters, Credibility):
+        return _credibility_grids(fit), _credibility_notes(fit)
+    if fit.parameters.name == "lognormal":
+        return _lognormal_grids(fit), _lognormal_notes(fit)
+    return _plain_grids(fit), []
+
+
+def _plain_grids(fit: Fit) -> list[Grid]:
+    """A column for each parameter that has one value per product."""
+    products = fit.parameters.products
+    columns = {
+        key: values
+        for key, values in fit.parameters.to_document().items()
+        if key != "products" and np.shape(values) == (len(products),)
+    }
+    rows = [[name, *(number(c[k]) for c in columns.values())] for k, name in enumerate(products)]
+    return [Grid("Parameters", ["product", *columns], rows)]
+
+
+def _credibility_grids(fit: Fit) -> list[Grid]:
+    model = fit.parameters
+    assert isinstance(model, Credibility)
+    rows = [
+        [
+            name,
+            number(model.collective[k]),
+            number(model.within[k]),
+            number(model.between[k, k]),
+            number(fit.diagnostics["between_se"][k, k]),
+        ]
+        for k, name in enumerate(model.products)
+    ]
+    return [Grid("Parameters", ["product", "collective", "within", "between", "its s.e."], rows)]
+
+
+def _credibility_notes(fit: Fit) -> list[str]:
+    repairs = len(fit.diagnostics["repairs"])
+    return [f"Repairs made: {repairs}, each given as a warning." if repairs else "No repairs made."]
+
+
+def _lognormal_grids(fit: Fit) -> list[Grid]:
     """Each product's collective and variance, with their standard errors."""
     model, errors = _model(fit), fit.diagnostics["standard_errors"]
     rows = [
@@ -29,7 +77,7 @@ def parameter_grids(fit: Fit) -> list[Grid]:
     return [Grid("Risk profiles", headers, rows, note)]
 
 
-def fit_notes(fit: Fit) -> list[str]:
+def _lognormal_notes(fit: Fit) -> list[str]:
     """The household correlation, the state of the fit and the test against independence."""
     found = fit.diagnostics
     notes = [_households(fit)]
@@ -61,6 +109,5 @@ def _households(fit: Fit) -> str:
     )
 
 
-def _model(fit: Fit) -> Lognormal:
-    assert isinstance(fit.parameters, Lognormal)
-    return fit.parameters
+def _model(fit: Fit) -> "Lognormal":
+    return cast("Lognormal", fit.parameters)
