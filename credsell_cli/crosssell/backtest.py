@@ -101,7 +101,8 @@ def backtest(
     check_bins(bins)
     folds = None if holdout is not None else folds or FOLDS
     options = fit_options(seed, unit_collective, min_joint_holders, progress)
-    kinds = [model_named(name) for name in dict.fromkeys(as_list(models or DEFAULT_MODEL))]
+    names: list[str] = as_list(models or DEFAULT_MODEL)
+    kinds = [model_named(name) for name in dict.fromkeys(names)]
     needs = PanelNeeds(
         whole_counts=any(kind.needs_counts for kind in kinds),
         households=any(kind.uses_households for kind in kinds),

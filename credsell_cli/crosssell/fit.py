@@ -9,7 +9,7 @@ import numpy as np
 
 from credsell_cli import __version__
 from credsell_cli.core.errors import DataError, listed
-from credsell_cli.core.options import DEFAULT_SEED, check_count
+from credsell_cli.core.options import DEFAULT_SEED, check_count, check_seed
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.crosssell.options import (
     MIN_JOINT_HOLDERS,
@@ -152,7 +152,7 @@ def fit_params(
 def fit_options(
     seed: int, unit_collective: bool, min_joint_holders: int, progress: Progress
 ) -> FitOptions:
-    check_count("seed", seed)
+    check_seed(seed)
     check_count("min_joint_holders", min_joint_holders, least=2)
     return FitOptions(seed, unit_collective, min_joint_holders, progress)
 
