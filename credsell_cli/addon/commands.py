@@ -3,7 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Annotated
 
-from credsell_cli.addon.model.settings import ClaimProbability, ScenarioName
+from credsell_cli.addon import options
+from credsell_cli.addon.options import AddonSettings, ClaimProbability, ScenarioName
 from credsell_cli.cli.options import MODEL, OUTPUT, PanelArgument, Reading, Reporting, Seed, option
 from credsell_cli.cli.run import Run
 from credsell_cli.core.options import DEFAULT_SEED
@@ -12,29 +13,29 @@ ADDON, CUSTOMERS, BONUS = "The add-on", "Who would buy", "The no-claims bonus"
 
 
 @dataclass(frozen=True)
-class Terms:
+class ContractOptions:
     """The two contracts that are compared."""
 
     claim_probability: Annotated[
         ClaimProbability,
         option(help="Chance of a claim: gamma profiles, or the paper's expansion.", panel=ADDON),
-    ] = "gamma"
+    ] = AddonSettings.claim_probability
     addon_loading: Annotated[
         float,
         option(help="Margin of the fee over the expected payout.", metavar="SHARE", panel=ADDON),
-    ] = 0.0
+    ] = AddonSettings.addon_loading
     dividend_cap: Annotated[
         float | None,
         option(help="Largest dividend, in premiums; limits the fee.", metavar="X", panel=ADDON),
     ] = None
     bonus: Annotated[
         float, option(help="The bonus, as a share of the premium.", metavar="SHARE", panel=BONUS)
-    ] = 0.1
+    ] = AddonSettings.bonus
     claim_free_years: Annotated[
         int | None,
         option(
             help="Claim-free periods needed before the test period.",
-            show_default="3",
+            show_default=str(AddonSettings.claim_free_years),
             metavar="N",
             panel=BONUS,
         ),
@@ -51,7 +52,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Buying:
+class BuyerOptions:
     """The customers' side."""
 
     wealth: Annotated[
@@ -70,14 +71,14 @@ class Buying:
     risk_aversion: Annotated[
         float,
         option(help="Relative risk aversion; 1 is log utility.", metavar="X", panel=CUSTOMERS),
-    ] = 2.0
+    ] = AddonSettings.risk_aversion
 
 
 def addon_sse_command(
     reading: Reading,
     showing: Reporting,
-    buying: Buying,
-    terms: Terms,
+    buying: BuyerOptions,
+    terms: ContractOptions,
     panel: PanelArgument,
     product: Annotated[
         str | None, option(help="The product, if there are several.", metavar="NAME", panel=MODEL)
@@ -91,10 +92,12 @@ def addon_sse_command(
             panel=MODEL,
         ),
     ] = None,
-    resamples: Annotated[int, option(help="Bootstrap resamples.", metavar="N", panel=MODEL)] = 2000,
+    resamples: Annotated[
+        int, option(help="Bootstrap resamples.", metavar="N", panel=MODEL)
+    ] = options.DEFAULT_RESAMPLES,
     confidence: Annotated[
         float, option(help="Level of the intervals.", metavar="X", panel=MODEL)
-    ] = 0.95,
+    ] = options.DEFAULT_CONFIDENCE,
     seed: Seed = DEFAULT_SEED,
     output: Annotated[
         str | None,
@@ -108,7 +111,7 @@ def addon_sse_command(
             metavar="SCENARIO",
             panel=OUTPUT,
         ),
-    ] = "premium_multiple",
+    ] = options.DEFAULT_OFFER,
     offer_level: Annotated[
         float | None,
         option(
@@ -125,7 +128,7 @@ def addon_sse_command(
       credsell addon-sse sample_data/simulated_panel.csv --product motor \\
         --claim-cost 2000 --wealth 20000 -o offers.csv
     """
-    from credsell_cli.addon.display.summary import summarise
+    from credsell_cli.addon.display import summarise
     from credsell_cli.addon.study import addon_sse
 
     with Run(showing, inputs=[panel], tables=[output], seed=seed) as run:

@@ -1,29 +1,50 @@
-"""Check the add-on study's options before any file is read."""
+"""The add-on study's options: their defaults, and the checks made before any file is read."""
 
 from collections.abc import Sequence
-from typing import get_args
+from dataclasses import dataclass
+from typing import Literal, get_args
 
-from credsell_cli.addon.model.settings import ClaimProbability, ScenarioName, Settings
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import check_choice, check_count, check_number
+from credsell_cli.core.options import check_choice, check_count, check_number, check_seed
 
+ClaimProbability = Literal["gamma", "taylor"]
+ScenarioName = Literal["constant_ratio", "individual_ratio", "premium_multiple"]
+
+DEFAULT_OFFER: ScenarioName = "premium_multiple"
+DEFAULT_RESAMPLES = 2000
+DEFAULT_CONFIDENCE = 0.95
 _MONEY = {"least": 1e-12, "most": 1e18}
 
 
-def check_settings(settings: Settings) -> None:
-    check_choice("claim_probability", settings.claim_probability, get_args(ClaimProbability))
-    check_number("addon_loading", settings.addon_loading, most=10)
-    check_number("dividend_cap", settings.dividend_cap, least=1e-6, most=1e6)
-    check_number("risk_aversion", settings.risk_aversion, most=1e6)
-    check_number("bonus", settings.bonus, most=1)
-    check_number("bonus_loading", settings.bonus_loading, most=10)
-    check_count("claim_free_years", settings.claim_free_years, most=1000)
+@dataclass(frozen=True)
+class AddonSettings:
+    """The add-on's terms, the customers' risk aversion, and the bonus it is compared with.
+
+    `dividend_cap` is a multiple of the premium. A `bonus_loading` of None balances the bonuses.
+    """
+
+    claim_probability: ClaimProbability = "gamma"
+    addon_loading: float = 0.0
+    dividend_cap: float | None = None
+    risk_aversion: float = 2.0
+    bonus: float = 0.1
+    bonus_loading: float | None = None
+    claim_free_years: int = 3
+
+    def __post_init__(self) -> None:
+        check_choice("claim_probability", self.claim_probability, get_args(ClaimProbability))
+        check_number("addon_loading", self.addon_loading, most=10)
+        check_number("dividend_cap", self.dividend_cap, least=1e-6, most=1e6)
+        check_number("risk_aversion", self.risk_aversion, most=1e6)
+        check_number("bonus", self.bonus, most=1)
+        check_number("bonus_loading", self.bonus_loading, most=10)
+        check_count("claim_free_years", self.claim_free_years, most=1000)
 
 
 def check_bootstrap(resamples: int, confidence: float, seed: int) -> None:
     check_count("resamples", resamples, least=100, most=50_000)
     check_number("confidence", confidence, least=0.5, most=0.999)
-    check_count("seed", seed)
+    check_seed(seed)
 
 
 def check_money(wealth: Sequence[float], claim_cost: float | None, wealth_mapped: bool) -> None:

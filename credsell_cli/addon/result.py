@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from credsell_cli.addon.model.experience import ClaimsSummary
-from credsell_cli.addon.model.methods import Curve, Methods
-from credsell_cli.addon.model.scenarios import Outcome
-from credsell_cli.addon.model.settings import ScenarioName, Settings
+from credsell_cli.addon.model.book import ClaimsSummary
+from credsell_cli.addon.model.methods import LevelCurve, MethodResults
+from credsell_cli.addon.model.scenarios import ScenarioOutcome
+from credsell_cli.addon.options import AddonSettings, ScenarioName
 
 RISK_NOTE = (
     "The add-on's SSE falls only because risk moves back to the customer, not because claims "
@@ -18,7 +18,7 @@ SELECTION_NOTE = "Only those who expect to gain buy, so the insurer expects a lo
 
 
 @dataclass(frozen=True)
-class Scenario:
+class AddonScenario:
     """One way to set fees at one `wealth`, which is None where it comes from a column.
 
     The two outcomes are the same for `individual_ratio`, which has no level to choose.
@@ -26,12 +26,12 @@ class Scenario:
 
     name: ScenarioName
     wealth: float | None
-    hindsight: Outcome
-    training_only: Outcome
+    hindsight: ScenarioOutcome
+    training_only: ScenarioOutcome
 
 
 @dataclass(frozen=True)
-class Offers:
+class AddonOffers:
     """Each customer's offer, the rule that set the fees, and how they fared in the test period.
 
     `wealth` is None where it comes from a column, or where there is none (`uses_wealth`).
@@ -41,7 +41,7 @@ class Offers:
     scenario: ScenarioName
     wealth: float | None
     uses_wealth: bool
-    outcome: Outcome
+    outcome: ScenarioOutcome
 
 
 @dataclass(frozen=True)
@@ -75,19 +75,19 @@ class AddonStudy:
 
     product: str
     periods: tuple[str, ...]
-    settings: Settings
+    settings: AddonSettings
     claim_cost: float | None
     confidence: float
     resamples: int
     book: BookFacts
     claims: ClaimsSummary
-    hindsight: Methods
-    training_only: Methods
-    fee_curve: Curve
-    demand_curve: Curve
-    best_ratios: Curve
-    scenarios: tuple[Scenario, ...]
-    offer: Offers
+    hindsight: MethodResults
+    training_only: MethodResults
+    fee_curve: LevelCurve
+    demand_curve: LevelCurve
+    best_ratios: LevelCurve
+    scenarios: tuple[AddonScenario, ...]
+    offer: AddonOffers
     warnings: tuple[str, ...]
 
     @property
@@ -134,7 +134,7 @@ class AddonStudy:
             "notes": [RISK_NOTE, SELECTION_NOTE],
         }
 
-    def _scenario_facts(self, scenario: Scenario) -> dict[str, Any]:
+    def _scenario_facts(self, scenario: AddonScenario) -> dict[str, Any]:
         return {
             "scenario": scenario.name,
             "wealth": scenario.wealth,
@@ -143,7 +143,7 @@ class AddonStudy:
             "training_only": self._outcome_facts(scenario.name, scenario.training_only),
         }
 
-    def _outcome_facts(self, name: ScenarioName, outcome: Outcome) -> dict[str, Any]:
+    def _outcome_facts(self, name: ScenarioName, outcome: ScenarioOutcome) -> dict[str, Any]:
         return {
             "investment_ratio": outcome.level if name == "constant_ratio" else None,
             "fee_multiple": outcome.level if name == "premium_multiple" else None,
@@ -164,7 +164,7 @@ class AddonStudy:
         }
 
 
-def _method_facts(methods: Methods) -> dict[str, Any]:
+def _method_facts(methods: MethodResults) -> dict[str, Any]:
     estimates = methods.estimates.items()
     return {
         "sse": {name: each.sse for name, each in estimates},
@@ -189,6 +189,6 @@ def _method_facts(methods: Methods) -> dict[str, Any]:
     }
 
 
-def _points(curve: Curve, level: str, value: str) -> list[dict[str, float]]:
+def _points(curve: LevelCurve, level: str, value: str) -> list[dict[str, float]]:
     pairs = zip(curve.levels.tolist(), curve.values.tolist(), strict=True)
     return [{level: x, value: y} for x, y in pairs]

@@ -1,29 +1,37 @@
 """Compare five pricing methods on a test period, and price a no-claims add-on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from credsell_cli.addon import caveats, options
-from credsell_cli.addon.inputs import Ledger, read_ledger
-from credsell_cli.addon.markets import make_offers, offer_markets, open_markets, run_scenarios
-from credsell_cli.addon.model.book import Book
+from credsell_cli.addon import options
+from credsell_cli.addon.inputs import Ledger as ProductPanel  # until inputs.py follows
+from credsell_cli.addon.inputs import read_ledger as read_product_panel  # until inputs.py follows
+from credsell_cli.addon.model.book import PricedBook, summarise_claims
 from credsell_cli.addon.model.bootstrap import Bootstrap
-from credsell_cli.addon.model.experience import summarise_claims
+from credsell_cli.addon.model.contract import MAX_CLAIM_PROBABILITY
 from credsell_cli.addon.model.methods import compare_methods
 from credsell_cli.addon.model.scenarios import best_ratio_counts, demand_curve
-from credsell_cli.addon.model.settings import (
-    CLAIM_FREE_YEARS,
-    ClaimProbability,
-    ScenarioName,
-    Settings,
+from credsell_cli.addon.offers import (
+    WealthCase,
+    make_offers,
+    offer_case,
+    run_scenarios,
+    wealth_cases,
 )
-from credsell_cli.addon.result import AddonStudy, BookFacts, Scenario
-from credsell_cli.core.errors import DataError, counted
+from credsell_cli.addon.options import AddonSettings, ClaimProbability, ScenarioName
+from credsell_cli.addon.result import AddonScenario, AddonStudy, BookFacts
+from credsell_cli.core.errors import DataError, counted, listed
+from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.panel.summing import flat_frequency_warning, row_warnings
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
+
+# Beyond these, the bootstrap's intervals cover less often than they claim.
+FEW_CLAIMANTS = 30
+DOMINANT_SHARE = 0.2
 
 
 def addon_sse(
@@ -33,90 +41,140 @@ def addon_sse(
     test_period: str | int | None = None,
     wealth: float | Sequence[float] = (),
     claim_cost: float | None = None,
-    risk_aversion: float = 2.0,
-    claim_probability: ClaimProbability = "gamma",
-    addon_loading: float = 0.0,
+    risk_aversion: float = AddonSettings.risk_aversion,
+    claim_probability: ClaimProbability = AddonSettings.claim_probability,
+    addon_loading: float = AddonSettings.addon_loading,
     dividend_cap: float | None = None,
-    bonus: float = 0.1,
+    bonus: float = AddonSettings.bonus,
     bonus_loading: float | None = None,
     claim_free_years: int | None = None,
-    offer: ScenarioName = "premium_multiple",
+    offer: ScenarioName = options.DEFAULT_OFFER,
     offer_level: float | None = None,
-    resamples: int = 2000,
-    confidence: float = 0.95,
-    seed: int = 0,
+    resamples: int = options.DEFAULT_RESAMPLES,
+    confidence: float = options.DEFAULT_CONFIDENCE,
+    seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
     progress: Progress = no_progress,
 ) -> AddonStudy:
-    """Train on the periods before `test_period` (default: the last), and test on it.
+    """Compare five pricing methods on a test period, and price a no-claims add-on.
 
-    Every fee is chosen twice: with hindsight on the test period, and by a rehearsal of the study
-    one period earlier. The self-selection scenarios need `claim_cost`, and `wealth` or a wealth
-    column. The offers follow the scenario `offer`, at `offer_level` or the rehearsal's choice.
+    Every fee is chosen twice: with hindsight on the test period, and on the period before it.
+
+    Parameters
+    ----------
+    panel
+        A file or frame of claim counts by customer and period, over at least three periods.
+    product
+        The product to study, if the panel has several.
+    test_period
+        The period to test on; by default the last. Earlier periods train the methods.
+    wealth
+        An amount that every customer has, or several to try. By default, the wealth column.
+    claim_cost
+        The mean cost of a claim, in the currency of `wealth`. The scenarios need both.
+    risk_aversion
+        The customers' relative risk aversion: 0 is neutral, and 1 is log utility.
+    claim_probability
+        The chance of a claim: "gamma" for gamma risk profiles, or the "taylor" expansion.
+    addon_loading, dividend_cap
+        The fee's margin over the expected payout, and the largest dividend in premiums.
+    bonus, bonus_loading
+        The no-claims bonus and the loading on every premium, as shares of the premium.
+        By default the loading pays for the bonuses.
+    claim_free_years
+        The claim-free periods that the bonus needs. By default three, or all training periods
+        if there are fewer.
+    offer, offer_level
+        How the offers' fees are set ("premium_multiple", "constant_ratio" or "individual_ratio"),
+        and the multiple or ratio. By default, the one that was best before the test period.
+    resamples, confidence, seed
+        The bootstrap's number of resamples, the level of its intervals, and its seed.
+    read, progress
+        How to read the panel, and a function that is told of each step.
+
+    Returns
+    -------
+    AddonStudy
+        `offers` has a row per customer of the test period, and `facts()` the study's figures.
+
+    Examples
+    --------
+    >>> study = credsell.addon_sse(
+    ...     "sample_data/simulated_panel.csv", product="motor", claim_cost=2000, wealth=20_000
+    ... )
+    >>> round(study.facts()["training_only"]["scaled_sse"]["addon"], 3)
+    0.327
+    >>> study.offers["would_buy"].sum()
+    337
     """
-    amounts = list(dict.fromkeys(np.atleast_1d(wealth).astype(float).tolist()))
+    amounts = list(dict.fromkeys(map(float, as_list(wealth))))
     wealth_mapped = "wealth" in read.columns
-    settings = Settings(
+    settings = AddonSettings(
         claim_probability=claim_probability,
         addon_loading=addon_loading,
         dividend_cap=dividend_cap,
         risk_aversion=risk_aversion,
         bonus=bonus,
         bonus_loading=bonus_loading,
-        claim_free_years=CLAIM_FREE_YEARS if claim_free_years is None else claim_free_years,
+        claim_free_years=AddonSettings.claim_free_years
+        if claim_free_years is None
+        else claim_free_years,
     )
-    options.check_settings(settings)
     options.check_money(amounts, claim_cost, wealth_mapped)
     options.check_offer(offer, offer_level)
     options.check_bootstrap(resamples, confidence, seed)
 
     progress("Reading the panel", 0, 1)
     period = None if test_period is None else str(test_period)
-    ledger = read_ledger(panel, read, product, period, with_wealth=wealth_mapped or not amounts)
-    settings, shortened = _fit_bonus(settings, ledger, given=claim_free_years is not None)
+    data = read_product_panel(
+        panel, read, product, period, with_wealth=wealth_mapped or not amounts
+    )
+    settings, shortened = _fit_bonus(settings, data, given=claim_free_years is not None)
 
     progress("Comparing the methods", 0, 1)
-    book, rehearsal = (ledger.book(ledger.test_period - lag, settings) for lag in (0, 1))
-    facts = _book_facts(ledger, book)
+    book, validation = (data.book(data.test_period - lag, settings) for lag in (0, 1))
+    facts = _book_facts(data, book)
     bootstrap = Bootstrap(book.error, resamples, confidence, seed)
-    comparison = compare_methods(book, rehearsal, settings, bootstrap)
+    hindsight, training_only, fee_curve = compare_methods(book, validation, settings, bootstrap)
 
-    markets = open_markets(ledger, book, rehearsal, amounts, claim_cost) if claim_cost else []
-    offered_at = offer_markets(markets, book, rehearsal, offer)
-    scenarios: list[Scenario] = []
-    for done, each in enumerate(markets):
-        progress("Letting customers choose", done, len(markets))
-        scenarios += run_scenarios(each, bootstrap)
+    cases = wealth_cases(data, book, validation, amounts, claim_cost) if claim_cost else []
+    offered_at = offer_case(cases, book, validation, offer)
+    scenarios: list[AddonScenario] = []
+    for done, case in enumerate(cases):
+        progress("Letting customers choose", done, len(cases))
+        scenarios += run_scenarios(case, bootstrap)
 
     return AddonStudy(
-        product=ledger.panel.products[0],
-        periods=ledger.panel.periods,
+        product=data.panel.products[0],
+        periods=data.panel.periods,
         settings=settings,
         claim_cost=claim_cost,
         confidence=confidence,
         resamples=resamples,
         book=facts,
-        claims=summarise_claims(ledger.experience, facts.tariff_scale),
-        hindsight=comparison.hindsight,
-        training_only=comparison.training_only,
-        fee_curve=comparison.fee_curve,
+        claims=summarise_claims(data.experience, facts.tariff_scale),
+        hindsight=hindsight,
+        training_only=training_only,
+        fee_curve=fee_curve,
         demand_curve=demand_curve(book),
         best_ratios=best_ratio_counts(book),
         scenarios=tuple(scenarios),
-        offer=make_offers(ledger, offered_at, offer, offer_level, claim_cost or 1.0, bootstrap),
+        offer=make_offers(data, offered_at, offer, offer_level, claim_cost or 1.0, bootstrap),
         warnings=(
-            *caveats.input_warnings(ledger, book),
+            *_input_warnings(data, book),
             *shortened,
-            *caveats.book_warnings(ledger, book, rehearsal),
-            *caveats.evidence_warnings(ledger, book, facts),
-            *caveats.wealth_warnings(ledger, markets),
+            *_book_warnings(data, book, validation),
+            *_evidence_warnings(data, book, facts),
+            *_wealth_warnings(data, cases),
         ),
     )
 
 
-def _fit_bonus(settings: Settings, ledger: Ledger, *, given: bool) -> tuple[Settings, list[str]]:
+def _fit_bonus(
+    settings: AddonSettings, data: ProductPanel, *, given: bool
+) -> tuple[AddonSettings, list[str]]:
     """Shorten the default claim-free run to the training periods, and warn that it was."""
-    wanted, available = settings.claim_free_years, ledger.test_period
+    wanted, available = settings.claim_free_years, data.test_period
     if wanted <= available:
         return settings, []
     problem = (
@@ -125,16 +183,16 @@ def _fit_bonus(settings: Settings, ledger: Ledger, *, given: bool) -> tuple[Sett
     )
     if given:
         raise DataError(
-            f"{ledger.panel.source}: too few periods. {problem}.\n"
+            f"{data.panel.source}: too few periods. {problem}.\n"
             "Add earlier periods, or lower --claim-free-years."
         )
     return replace(settings, claim_free_years=available), [f"{problem}, so it is given for those."]
 
 
-def _book_facts(ledger: Ledger, book: Book) -> BookFacts:
+def _book_facts(data: ProductPanel, book: PricedBook) -> BookFacts:
     if book.sse <= 1e-24 * np.sum(book.premium**2):
         raise DataError(
-            f"{ledger.panel.source}: the tariff matches every claim count in the test period, so "
+            f"{data.panel.source}: the tariff matches every claim count in the test period, so "
             "there is no error to compare with.\nCheck that 'claims' and 'expected' are different "
             "columns."
         )
@@ -143,7 +201,7 @@ def _book_facts(ledger: Ledger, book: Book) -> BookFacts:
         new_customers=book.newcomers,
         not_offered=int(np.count_nonzero(~book.contract.offered)),
         bonus_eligible=int(np.count_nonzero(book.bonus_eligible)),
-        potential_buyers=int(np.count_nonzero(book.appetite.max_ratio)),
+        potential_buyers=int(np.count_nonzero(book.ratios.max_ratio)),
         largest_error_share=float(np.max(book.error**2)) / book.sse,
         tariff_scale=book.training.tariff_scale,
         flat_rate=book.training.flat_rate,
@@ -151,3 +209,71 @@ def _book_facts(ledger: Ledger, book: Book) -> BookFacts:
         within_variance=book.credibility.within.item(),
         between_variance=book.credibility.between.item(),
     )
+
+
+def _input_warnings(data: ProductPanel, book: PricedBook) -> Iterator[str]:
+    panel = data.panel
+    yield from panel.reader_warnings
+    yield from row_warnings(panel.merged_rows, 0)
+    if not panel.has_tariff:
+        frequency = flat_frequency_warning(panel.products, np.array([book.training.tariff_scale]))
+        yield f"{frequency} Until then the regression is the flat rate."
+    if fractions := int(np.count_nonzero(panel.rows.claims % 1)):
+        yield (
+            f"Claims are not whole numbers in {counted(fractions, 'row')}. The chance of a claim "
+            "treats them as counts, and is meaningless for amounts."
+        )
+
+
+def _book_warnings(data: ProductPanel, book: PricedBook, validation: PricedBook) -> Iterator[str]:
+    yield from book.repairs
+    for repair in validation.repairs:
+        if repair not in book.repairs:
+            yield f"In the validation period {data.panel.periods[-2]}, {repair}"
+    if book.floored:
+        yield f"The risk profile of {counted(book.floored, 'customer')} is raised to its floor."
+    if book.gamma_instead:
+        yield (
+            f"The Taylor expansion gives {counted(book.gamma_instead, 'customer')} a chance of a "
+            "claim of 0 or less; the gamma form is used for them."
+        )
+    certain = book.probability > MAX_CLAIM_PROBABILITY
+    if certain.any():
+        yield (
+            f"No add-on is offered to {counted(int(certain.sum()), 'customer')} whose chance of a "
+            f"claim is above {MAX_CLAIM_PROBABILITY:.1%}. They pay the plain premium."
+        )
+    if unpaid := int(np.count_nonzero(~book.contract.offered & ~certain)):
+        yield (
+            f"No add-on is offered to {counted(unpaid, 'customer')} for whom the loading leaves "
+            "no dividend. They pay the plain premium."
+        )
+
+
+def _evidence_warnings(data: ProductPanel, book: PricedBook, facts: BookFacts) -> Iterator[str]:
+    claimants = int(np.count_nonzero(book.claims))
+    if claimants < FEW_CLAIMANTS:
+        yield (
+            f"Only {counted(claimants, 'customer')} claimed in the test period, too few for the "
+            "SSEs and their intervals to be trusted."
+        )
+    elif facts.largest_error_share > DOMINANT_SHARE:
+        largest = data.panel.ids[int(book.customer[np.abs(book.error).argmax()])]
+        yield (
+            f"Customer {largest} alone makes {facts.largest_error_share:.0%} of the regression's "
+            "SSE. The comparison rests on a few large risks, and its intervals are rough."
+        )
+
+
+def _wealth_warnings(data: ProductPanel, cases: Sequence[WealthCase]) -> Iterator[str]:
+    if data.has_wealth and not cases:
+        yield "The wealth column is not used: the scenarios need --claim-cost."
+    short = []
+    for each in cases:
+        if each.unknown:
+            yield f"No wealth is given for {counted(each.unknown, 'customer')}; they do not buy."
+        if poor := int(np.count_nonzero(each.test.spare == 0)) - each.unknown:
+            at = "in the column" if each.wealth is None else f"at {each.wealth:,.10g}"
+            short.append(f"{poor:,} {at}")
+    if short:
+        yield f"Customers whose wealth does not exceed their premium do not buy: {listed(short)}."

@@ -16,6 +16,7 @@ from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import counted
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.display.summary import Summary
+from credsell_cli.prepare.options import SIMULATED_CUSTOMERS
 
 
 def count_events_command(
@@ -60,7 +61,9 @@ def simulate_events_command(
     policies: Annotated[
         str | None, option(help="Write the policies too.", metavar="TABLE", panel=OUTPUT)
     ] = None,
-    customers: Annotated[int, option(help="How many customers.", panel=MODEL)] = 600,
+    customers: Annotated[
+        int, option(help="How many customers.", panel=MODEL)
+    ] = SIMULATED_CUSTOMERS,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Make a claim list with joint events, for `count-events`.

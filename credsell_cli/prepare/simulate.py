@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.panel.simulate import simulate_panel
+from credsell_cli.prepare.options import SIMULATED_CUSTOMERS
 
 _GUARANTEES = {"tpl": ["tpl"], "md": ["md"], "both": ["md", "tpl"]}
 _KEYS = ["customer_id", "household_id", "period", "product"]
@@ -27,8 +29,27 @@ class SimulatedEvents:
         return {"customers": self.customers, "events": self.events, "seed": self.seed}
 
 
-def simulate_events(customers: int = 600, *, seed: int = 0) -> SimulatedEvents:
-    """The claims and policies that lie behind the households preset of `simulate_panel`."""
+def simulate_events(
+    customers: int = SIMULATED_CUSTOMERS, *, seed: int = DEFAULT_SEED
+) -> SimulatedEvents:
+    """The claims and policies that lie behind the households preset of `simulate_panel`.
+
+    Parameters
+    ----------
+    customers, seed
+        How many customers to simulate, and the seed of the random numbers.
+
+    Returns
+    -------
+    SimulatedEvents
+        `claims` and `policies` are the two inputs of `count_events`.
+
+    Examples
+    --------
+    >>> made = credsell.simulate_events(100)
+    >>> credsell.count_events(made.claims, made.policies).events == made.events
+    True
+    """
     panel = simulate_panel(customers, preset="households", seed=seed).panel.collect()
     triggered = pl.col("product").replace_strict(_GUARANTEES)
     policies = (

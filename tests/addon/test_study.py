@@ -1,5 +1,6 @@
 """The study against a plain calculation, and on the awkward books that insurers have."""
 
+import json
 import math
 from collections import defaultdict
 
@@ -8,8 +9,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from credsell_cli.addon.model.bootstrap import Estimate
-from credsell_cli.addon.model.methods import Methods
+from credsell_cli.addon.model.bootstrap import SseEstimate
+from credsell_cli.addon.model.methods import MethodResults
 from credsell_cli.addon.study import addon_sse
 from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.options import ReadOptions
@@ -48,14 +49,7 @@ def at_wealth(panel, wealth=20_000, **options):
 
 
 def assert_finite(result):
-    def walk(value):
-        if isinstance(value, dict):
-            value = list(value.values())
-        if isinstance(value, list | tuple | np.ndarray):
-            return all(map(walk, value))
-        return not isinstance(value, float) or math.isfinite(value)
-
-    assert walk(result.facts())
+    json.dumps(result.facts(), allow_nan=False)
     assert np.isfinite(result.offers.select(pl.col(pl.Float64)).to_numpy()).all()
 
 
@@ -157,7 +151,7 @@ def test_the_whole_fall_in_sse_is_risk_moved_to_the_customers(panel):
 
 
 def test_relative_improvement_of_the_papers_table():
-    methods = Methods(0, 0, {"flat": Estimate(0, 1.0324, (0, 0))}, {}, 0)
+    methods = MethodResults(0, 0, {"flat": SseEstimate(0, 1.0324, (0, 0))}, {}, 0)
     found = [methods.improvement(scaled) for scaled in (1, 0.9918, 0.9828, 0.3634)]
     assert found == pytest.approx([0, 0.2531, 0.5309, 19.6482], abs=1e-4)
 
@@ -482,3 +476,8 @@ def test_french_motor_from_a_wide_file_without_a_tariff(real_data):
     assert facts["scaled_sse_interval"]["credibility"][1] < 1
     assert warned(result, "No 'expected' column")
     assert_finite(result)
+
+
+@pytest.mark.parametrize("wealth", [20_000, "20000", [20_000, 2e4], np.array([20_000])])
+def test_a_lone_wealth_is_one_amount(wealth):
+    assert [each.wealth for each in at_wealth(book(100), wealth).scenarios] == [20_000] * 3

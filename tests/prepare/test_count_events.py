@@ -1,3 +1,4 @@
+import json
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from credsell_cli.core.errors import DataError
 from credsell_cli.prepare.count_events import count_events
+from credsell_cli.prepare.simulate import simulate_events
 from credsell_cli.tables.options import ReadOptions
 
 
@@ -144,3 +146,15 @@ def test_no_claims_at_all():
 def test_bad_input(claims, policies, words):
     with pytest.raises(DataError, match=words):
         count_events(claims, policies)
+
+
+def test_facts_are_valid_json_and_agree_with_the_simulation():
+    made = simulate_events(50)
+    results = made, count_events(made.claims), count_events(made.claims, made.policies)
+    facts = [json.loads(json.dumps(each.facts(), allow_nan=False)) for each in results]
+    assert [each["events"] for each in facts] == [made.claims["event_id"].n_unique()] * 3
+
+
+def test_a_product_is_matched_to_its_policies_in_any_case():
+    shouted = POLICIES.with_columns(pl.col("product").str.to_uppercase())
+    assert count_events(CLAIMS, shouted).table.equals(count_events(CLAIMS, POLICIES).table)

@@ -11,7 +11,7 @@ MAX_GROUPS = 4096
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SseEstimate:
     """A sum of squared errors, its ratio to the regression's, and an interval for that ratio."""
 
     sse: float
@@ -34,24 +34,21 @@ class Bootstrap:
         self._baseline_sse = float(np.sum(baseline**2))
         self._baseline = self._resampled(baseline**2)
 
-    def estimate(self, errors: Floats) -> Estimate:
+    def estimate(self, errors: Floats) -> SseEstimate:
         """The SSE of one method's errors."""
-        squares = errors**2
-        sse = float(squares.sum())
-        return Estimate(sse, sse / self._baseline_sse, self._interval(squares))
+        return self._estimate(errors**2)
 
-    def difference(self, errors: Floats, others: Floats) -> Estimate:
+    def difference(self, errors: Floats, others: Floats) -> SseEstimate:
         """The SSE of `errors` less that of `others`."""
-        squares = errors**2 - others**2
-        sse = float(squares.sum())
-        return Estimate(sse, sse / self._baseline_sse, self._interval(squares))
+        return self._estimate(errors**2 - others**2)
 
-    def _interval(self, squares: Floats) -> tuple[float, float]:
-        """Percentiles of the ratio to the baseline, over the resamples in which it exists."""
+    def _estimate(self, squares: Floats) -> SseEstimate:
+        """The interval is taken over the resamples in which the baseline has any error."""
+        sse = float(squares.sum())
         usable = self._baseline > 0
         ratios = self._resampled(squares)[usable] / self._baseline[usable]
         low, high = np.quantile(ratios, self._tails)
-        return float(low), float(high)
+        return SseEstimate(sse, sse / self._baseline_sse, (float(low), float(high)))
 
     def _resampled(self, squares: Floats) -> Floats:
         # einsum, unlike BLAS, adds in one order on any number of cores.

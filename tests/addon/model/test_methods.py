@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from credsell_cli.addon.model.sweep import sweep
+from credsell_cli.addon.model.methods import piecewise_sse
 
 
 def plain_change(levels, error, payment, base, max_fee, reservation):
@@ -25,10 +25,10 @@ def random_book(seed, capped):
 
 @pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize("seed", range(40))
-def test_no_point_of_a_fine_grid_beats_the_sweep(seed, capped):
+def test_no_point_of_a_fine_grid_beats_the_best_level(seed, capped):
     book = random_book(seed, capped)
     grid = np.linspace(0, 30, 15_001) * (1 + 1e-7)
-    found = sweep(*book)
+    found = piecewise_sse(*book)
     changes = plain_change(grid, *book)
     np.testing.assert_allclose(found.change(grid), changes, atol=1e-9)
     (least,) = plain_change([found.best()], *book)
@@ -38,15 +38,15 @@ def test_no_point_of_a_fine_grid_beats_the_sweep(seed, capped):
 def test_without_dropouts_the_best_level_is_the_closed_form():
     error, payment, base, never, _ = random_book(0, capped=False)
     slope = payment * base
-    best = sweep(error, payment, base, never, never).best()
+    best = piecewise_sse(error, payment, base, never, never).best()
     assert best == pytest.approx(-(error @ slope) / (slope @ slope), rel=1e-12)
 
 
 def test_the_best_level_keeps_the_buyer_who_is_about_to_leave():
-    best = sweep(*np.array([[-5.0], [1.0], [1.0], [np.inf], [2.0]])).best()
+    best = piecewise_sse(*np.array([[-5.0], [1.0], [1.0], [np.inf], [2.0]])).best()
     assert 2 - 1e-8 < best < 2
 
 
 @pytest.mark.parametrize("reservation", [0.0, 3.0, np.inf])
 def test_level_is_zero_where_the_addon_cannot_help(reservation):
-    assert sweep(*np.array([[4.0], [1.0], [1.0], [np.inf], [reservation]])).best() == 0
+    assert piecewise_sse(*np.array([[4.0], [1.0], [1.0], [np.inf], [reservation]])).best() == 0

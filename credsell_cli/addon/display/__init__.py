@@ -1,1 +1,0 @@
-"""What `addon-sse` says and draws."""
