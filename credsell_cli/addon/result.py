@@ -9,6 +9,7 @@ from credsell_cli.addon.model.book import ClaimsSummary
 from credsell_cli.addon.model.methods import LevelCurve, MethodResults
 from credsell_cli.addon.model.scenarios import ScenarioOutcome
 from credsell_cli.addon.options import AddonSettings, ScenarioName
+from credsell_cli.tables.documents import plain
 
 RISK_NOTE = (
     "The add-on's SSE falls only because risk moves back to the customer, not because claims "
@@ -115,7 +116,7 @@ class AddonStudy:
             ],
             "dispersion_index": self.claims.dispersion_index,
             "pearson_dispersion": self.claims.pearson_dispersion,
-            "claim_counts": self.claims.counts and asdict(self.claims.counts),
+            "claim_counts": self.claims.counts and plain(asdict(self.claims.counts)),
             "fee_curve": _points(self.fee_curve, "fee_multiple", "scaled_sse"),
             "demand_curve": _points(self.demand_curve, "investment_ratio", "buyers"),
             "best_ratios": _points(self.best_ratios, "up_to", "customers"),

@@ -9,9 +9,9 @@ import polars as pl
 
 from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.core.errors import DataError, counted, listed
-from credsell_cli.core.products import joint_name
+from credsell_cli.core.products import find_product, joint_name
 from credsell_cli.panel.checks import weight_role
-from credsell_cli.prepare.inputs import CELL, claim_period, read_events
+from credsell_cli.prepare.inputs import CELL, claim_period, product_names, read_events, spelling
 from credsell_cli.prepare.model import LARGEST_JOINT_SHARE, split_expected
 from credsell_cli.tables.ids import comparable
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
@@ -103,8 +103,7 @@ def count_events(
     rows = claim_list.frame.select(
         "customer_id", claim_period(claim_list), "event_id", pl.col("product").cast(pl.String)
     )
-    guarantees = sorted(rows["product"].unique())
-    counts, kinds = _counted(rows, guarantees)
+    counts, kinds = _counted(rows, product_names(claim_list), product_names(held) if held else [])
     warnings = [*claim_list.warnings, *(held.warnings if held else ()), *_repeats(rows)]
     if held is None:
         table = counts.with_columns(claim_list.as_given("customer_id", counts["customer_id"]))
@@ -136,16 +135,18 @@ def _covered(claims: Table, policies: Table) -> Table:
     )
 
 
-def _counted(rows: pl.DataFrame, guarantees: list[str]) -> tuple[pl.DataFrame, list[EventKind]]:
+def _counted(
+    rows: pl.DataFrame, guarantees: list[str], held: list[str]
+) -> tuple[pl.DataFrame, list[EventKind]]:
     """Events by customer, period and product; and the kinds of event, single ones first."""
     events = rows.group_by(*CELL, "event_id").agg(parts=pl.col("product").unique().sort())
     seen = events.group_by("parts").len()
     kinds = [
-        EventKind(joint_name(parts, len(guarantees)), tuple(parts), count)
+        EventKind(spelling(joint_name(parts, len(guarantees)), held), tuple(parts), count)
         for parts, count in seen.rows()
     ]
     for kind in kinds:
-        if kind.is_joint and kind.product in guarantees:
+        if kind.is_joint and find_product(kind.product, guarantees) is not None:
             raise DataError(
                 f"'{kind.product}' is a product in the claim list, and also the name for events "
                 f"that trigger {' and '.join(kind.guarantees)}.\nRename that product."
@@ -228,7 +229,7 @@ def _by_cell(policies: Table) -> tuple[pl.DataFrame, list[str], dict[str, Floats
     cell = rows.select(pl.struct(CELL).rle_id()).to_series().to_numpy().astype(np.int64)
     household = [pl.col("household_id").min()] if policies.has("household_id") else []
     cells = rows.group_by(CELL, maintain_order=True).agg(household)
-    products = sorted(rows["product"].unique().cast(pl.String))
+    products = product_names(policies)
     product = rows["product"].cast(pl.String).cast(pl.Enum(products)).to_physical().to_numpy()
     place = product.astype(np.int64) * cells.height + cell
     weights = {

@@ -1,10 +1,12 @@
 """Claim lists with event ids, and the policies that those claims are counted against."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import polars as pl
 
-from credsell_cli.core.errors import DataError, counted
+from credsell_cli.core.errors import DataError, counted, listed
+from credsell_cli.core.products import find_product
 from credsell_cli.panel.checks import weight_role
 from credsell_cli.panel.table import check_not_empty
 from credsell_cli.tables.options import ReadOptions, Role
@@ -36,8 +38,36 @@ def read_events(
 ) -> tuple[Table, Table | None]:
     """Read and validate the claim list, and the policies if there are any."""
     inputs = [(claims, _CLAIM_ROLES), *([] if policies is None else [(policies, _POLICY_ROLES)])]
-    listed, *held = read_tables(inputs, options)
-    return _valid_claims(listed), _valid_policies(held[0]) if held else None
+    first, *others = read_tables(inputs, options)
+    claim_list = _valid_claims(first)
+    if not others:
+        return claim_list, None
+    held = _valid_policies(others[0])
+    return _respelt(claim_list, held), held
+
+
+def product_names(table: Table) -> list[str]:
+    return sorted(table.frame["product"].unique().cast(pl.String))
+
+
+def spelling(name: str, products: Sequence[str]) -> str:
+    """`name` as it is spelt among `products`, if it is one of them."""
+    place = find_product(name, products)
+    return name if place is None else products[place]
+
+
+def _respelt(claims: Table, policies: Table) -> Table:
+    """The claims, with each product spelt as in the policies."""
+    held = product_names(policies)
+    changes = {old: new for old in product_names(claims) if (new := spelling(old, held)) != old}
+    if not changes:
+        return claims
+    changed = listed(f"{old!r} as {new!r}" for old, new in changes.items())
+    return replace(
+        claims,
+        frame=claims.frame.with_columns(pl.col("product").cast(pl.String).replace(changes)),
+        warnings=(*claims.warnings, f"{claims.source}: read {changed}, as in {policies.source}."),
+    )
 
 
 def claim_period(claims: Table) -> pl.Expr:

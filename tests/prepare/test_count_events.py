@@ -155,6 +155,17 @@ def test_facts_are_valid_json_and_agree_with_the_simulation():
     assert [each["events"] for each in facts] == [made.claims["event_id"].n_unique()] * 3
 
 
-def test_a_product_is_matched_to_its_policies_in_any_case():
-    shouted = POLICIES.with_columns(pl.col("product").str.to_uppercase())
-    assert count_events(CLAIMS, shouted).table.equals(count_events(CLAIMS, POLICIES).table)
+@pytest.mark.parametrize("joint", [[], [("007", 2020, "both", 0.5)]])
+def test_products_take_the_spelling_of_the_policies(joint):
+    policies = policy_list(*POLICIES.rows(), *joint)
+    product = pl.col("product").str
+    found = count_events(CLAIMS, policies.with_columns(product.to_uppercase()))
+    same = count_events(CLAIMS, policies).table
+    assert found.table.with_columns(product.to_lowercase()).equals(same)
+    assert "'md' as 'MD', 'tpl' as 'TPL'" in found.warnings[0]
+
+
+def test_a_guarantee_cannot_take_the_joint_name_in_another_case():
+    joint = [(1, 2020, 1, "md"), (1, 2020, 1, "tpl")]
+    with pytest.raises(DataError, match="Rename that product"):
+        count_events(claim_list(*joint, (1, 2020, 2, "MD_and_TPL")))
