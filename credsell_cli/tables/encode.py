@@ -1,11 +1,16 @@
-"""Turn a table into the bytes of its output format."""
+"""The bytes of an output table, with its text guarded against running as a formula.
+
+In CSV, text that starts with = + - or @ and is not a number gets an apostrophe in front. So does
+such text behind apostrophes of its own, so that the reader can restore every string.
+"""
 
 from typing import IO
 
 import polars as pl
 import polars.selectors as cs
 
-from credsell_cli.tables.guard import guarded
+_FORMULA = r"'*\s*[=+\-@]"
+_NUMBER = r"^[+-][0-9.,]*[0-9][.,]?([eE][+-]?[0-9]+)?%?$"
 
 
 def encode_table(table: pl.DataFrame | pl.LazyFrame, name: str, file: IO[bytes]) -> None:
@@ -42,3 +47,17 @@ def _spreadsheet_safe(frame: pl.LazyFrame) -> pl.LazyFrame:
 
 def _guarded_texts(texts: pl.Series) -> pl.Series:
     return texts.to_frame().select(guarded(pl.first())).to_series()
+
+
+def guarded(text: pl.Expr) -> pl.Expr:
+    """Text as it is safe to write."""
+    runs = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(_NUMBER)
+    return pl.when(~runs).then(text).otherwise("'" + text)
+
+
+def restored(text: pl.Series) -> pl.Series:
+    """Text as it was before `guarded`."""
+    cells = text.alias("")
+    if not cells.str.starts_with("'").any():
+        return text
+    return cells.str.replace(f"^'({_FORMULA})", "${1}").alias(text.name)

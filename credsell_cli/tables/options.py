@@ -37,11 +37,40 @@ class Role:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says about their files. None means: find it out from the file.
+    """How to read your tables. Whatever is left as None is found out from each file.
 
-    The dialect is for all of a job's files, so a file that plainly has another is read its way.
-    `columns` maps roles to the user's columns. `shared_columns` does so for many jobs at once:
-    it yields to `columns`, and a table that lacks such a column may use the role's own name.
+    The settings apply to all of a job's files, but a file that plainly has another separator,
+    decimal mark or encoding is read its own way.
+
+    Parameters
+    ----------
+    columns
+        Your column for each role, such as {"claims": "Count"}. `{product}` or `{period}` in a
+        name reads a wide file, with a column for each product or period.
+    encoding
+        The encoding of text files, such as "cp1250".
+    delimiter
+        The character between fields, or "tab".
+    decimal
+        The decimal mark: "." or ",".
+    date_order
+        "dmy" or "mdy": whether the day or the month comes first in a date such as 01/02/2024.
+    sheet
+        A workbook's sheet, by its name or its number from 1.
+    drop_invalid
+        Drop rows with bad values, and count them in a warning, instead of raising an error.
+    na_is_text
+        Read NA, NULL and the like as names in ids and labels, not as empty cells.
+    shared_columns
+        A mapping that serves many jobs. `columns` overrides it, and a table that lacks one of
+        these columns may use the role's own name.
+
+    Examples
+    --------
+    >>> panel = pl.read_csv("sample_data/simulated_panel.csv").rename({"claims": "Count"})
+    >>> options = credsell.ReadOptions(columns={"claims": "Count"})
+    >>> credsell.fit_params(panel, read=options).facts()["products"]
+    ['building', 'content', 'motor']
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)

@@ -8,7 +8,7 @@ import polars as pl
 
 from credsell_cli.core.errors import DataError
 from credsell_cli.tables.options import DateOrder
-from credsell_cli.tables.reading.dates import MONTHS, parse_dates, shown_order
+from credsell_cli.tables.reading.values import MONTHS, parse_dates, shown_order
 
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"\d{4}[.,](0?[1-9]|1[0-2])", re.ASCII)

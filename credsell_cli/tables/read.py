@@ -10,10 +10,10 @@ from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.parallel import thread_stream
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
-from credsell_cli.tables.reading.assemble import Assembly, History
+from credsell_cli.tables.reading.assemble import Assembly, EarlierBatches
 from credsell_cli.tables.reading.columns import Plan, make_plan, missing_column, recogniser
-from credsell_cli.tables.reading.part import LineError, Part
-from credsell_cli.tables.reading.pieces import PartReader, Rows
+from credsell_cli.tables.reading.layout import LineError, SourcePart
+from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
 from credsell_cli.tables.reading.sources import open_parts, source_name
 from credsell_cli.tables.reading.wide import is_pattern
 from credsell_cli.tables.roles import check_mapping, misspelt
@@ -23,7 +23,7 @@ BATCH_ROWS = 2_000_000
 
 
 class OpenTable:
-    """A source whose header has been read. Its rows can be read once, as from a pipe."""
+    """A source whose header is known. `read_table` can read its rows once, as from a pipe."""
 
     def __init__(
         self,
@@ -44,15 +44,12 @@ class OpenTable:
         plan = self.plan(mapped)
         return list(dict.fromkeys([*self.first_part.columns, *plan.reshape.labels, *plan.names]))
 
-    def plan(self, roles: Sequence[Role], part: Part | None = None, *, keep: bool = False) -> Plan:
+    def plan(
+        self, roles: Sequence[Role], part: SourcePart | None = None, *, keep: bool = False
+    ) -> Plan:
         """Which columns of a part, by default the first, play `roles`."""
         part = part or self.first_part
         return make_plan(part.name, part.columns, roles, self.options, keep=keep)
-
-
-def open_table(source: Source, options: ReadOptions = DEFAULT_READ) -> OpenTable:
-    """Open a source to see its columns; then give the result to `read_table` as its source."""
-    return OpenTable(source, options)
 
 
 def read_table(
@@ -120,16 +117,17 @@ class _Reading:
         strangers = [name for name in self._options.columns if name not in asked]
         check_mapping(misspelt(strangers, unmapped), asked)
         self._first_plan = source.plan(roles, keep=keep)
-        self._history = History()
+        self._earlier = EarlierBatches()
         self._warnings: list[str] = []
         self._told: set[str] = set()
 
     def tables(self, rows: int) -> Iterator[Table]:
-        pieces: list[Rows] = []
+        pieces: list[TypedPiece] = []
         spans: list[Span] = []
         height = 0
+        parts = chain([self._source.first_part], self._source.later_parts)
         with closing(self._source.later_parts):
-            for piece, span in self._pieces():
+            for piece, span in chain.from_iterable(map(self._pieces, parts)):
                 if height >= rows and piece.height:
                     yield self._table(pieces, spans)
                     height = 0
@@ -138,34 +136,30 @@ class _Reading:
                 spans.append(span)
         yield self._table(pieces, spans)
 
-    def _table(self, pieces: list[Rows], spans: list[Span]) -> Table:
+    def _table(self, pieces: list[TypedPiece], spans: list[Span]) -> Table:
         """The table of the pieces so far. It empties the lists, to free their memory."""
         fresh = [line for line in dict.fromkeys(self._warnings) if line not in self._told]
         self._told.update(fresh)
-        assembly = Assembly(self._source.name, pieces, self._options, self._history)
+        assembly = Assembly(self._source.name, pieces, self._options, self._earlier)
         table = assembly.table(spans, fresh)
         pieces.clear()
         spans.clear()
         return table
 
-    def _pieces(self) -> Iterator[tuple[Rows, Span]]:
-        for part in chain([self._source.first_part], self._source.later_parts):
-            yield from self._pieces_of(part)
-
-    def _pieces_of(self, part: Part) -> Iterator[tuple[Rows, Span]]:
+    def _pieces(self, part: SourcePart) -> Iterator[tuple[TypedPiece, Span]]:
         reader = PartReader(part, self._plan(part), self._options, keep=self._keep)
         reshape = reader.plan.reshape
         span = Span(part.name, part.unit, part.first, 0, None, reshape.repeat, reshape.columns)
         self._warnings += [*part.warnings, *reshape.warnings]
         try:
-            for piece in thread_stream(reader.rows, part.pieces(reader.wanted)):
+            for piece in thread_stream(reader.typed_piece, part.pieces(reader.wanted)):
                 yield piece, replace(span, rows=piece.height, offsets=piece.offsets)
                 span = replace(span, first=span.first + piece.lines)
         except LineError as error:
             raise DataError(f"{part.name}, line {span.first + error.offset}: {error}") from error
         self._warnings += part.warnings
 
-    def _plan(self, part: Part) -> Plan:
+    def _plan(self, part: SourcePart) -> Plan:
         """The part's plan, once it is sure that no column is missing."""
         plan = self._source.plan(self._roles, part, keep=self._keep)
         for role in self._roles:
@@ -183,7 +177,7 @@ class _Reading:
             )
         return plan
 
-    def _tell_of_shared_mapping(self, part: Part, role: Role, plan: Plan) -> None:
+    def _tell_of_shared_mapping(self, part: SourcePart, role: Role, plan: Plan) -> None:
         """Credsell's own outputs use the roles' names, so those of keys and patterns are normal."""
         name = self._options.mapping[role.name]
         problem = f"{part.name}: no column '{name}', which the settings give for {role.name}"

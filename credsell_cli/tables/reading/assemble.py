@@ -11,11 +11,18 @@ from credsell_cli.tables.ids import formatted_id, without_points
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
 from credsell_cli.tables.periods import is_number, time_order
-from credsell_cli.tables.reading import dates, labels, numbers
-from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, flags, unreadable
+from credsell_cli.tables.reading import labels
 from credsell_cli.tables.reading.labels import Coded, Spellings
-from credsell_cli.tables.reading.pieces import PartReader, Rows
-from credsell_cli.tables.reading.settle import settle_date_order, settle_marks
+from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
+from credsell_cli.tables.reading.values import (
+    EMPTY_WORDS,
+    PADDING,
+    excel_day,
+    flags,
+    parse_dates,
+    parse_numbers,
+    unreadable,
+)
 from credsell_cli.tables.reading.wide import stacked
 from credsell_cli.tables.table import Check, Table, shown
 
@@ -28,8 +35,8 @@ _UNREADABLE = {
 
 
 @dataclass(frozen=True)
-class History:
-    """What the earlier tables of a source have settled, and the topics they have warned of."""
+class EarlierBatches:
+    """What the earlier batches of a source have settled, and the topics they have warned of."""
 
     spellings: Spellings = field(default_factory=Spellings)
     told: set[tuple[str, ...]] = field(default_factory=set)
@@ -40,10 +47,14 @@ class Assembly:
     """One table in the making."""
 
     def __init__(
-        self, source: str, pieces: Sequence[Rows], options: ReadOptions, history: History
+        self,
+        source: str,
+        pieces: Sequence[TypedPiece],
+        options: ReadOptions,
+        earlier: EarlierBatches,
     ) -> None:
         self._source, self._pieces, self._options = source, pieces, options
-        self._history = history
+        self._earlier = earlier
         self._plan = pieces[0].reader.plan
         self._files = {reader: list(run) for reader, run in groupby(pieces, lambda p: p.reader)}
         self._warnings: list[str] = []
@@ -88,7 +99,7 @@ class Assembly:
         self._unreadable.append((role, failures))
         return values
 
-    def _series(self, role: Role, pieces: Sequence[Rows]) -> list[pl.Series]:
+    def _series(self, role: Role, pieces: Sequence[TypedPiece]) -> list[pl.Series]:
         columns = (piece.columns[role.name] for piece in pieces)
         return [column for column in columns if isinstance(column, pl.Series)]
 
@@ -108,12 +119,12 @@ class Assembly:
         """Ids that are all written like 38.0 are floats, as they would be in Parquet."""
         texts = [column for column in columns if column.dtype == pl.String]
         textual = all(reader.part.textual for reader in self._files)
-        if not texts or not textual or self._history.float_ids.get(role.name) is False:
+        if not texts or not textual or self._earlier.float_ids.get(role.name) is False:
             return columns
         whole = [without_points(c) if c.dtype == pl.String else c for c in columns]
         floats = [column for column in whole if column is not None]
         all_floats = len(floats) == len(columns)
-        if self._history.float_ids.setdefault(role.name, all_floats) != all_floats:
+        if self._earlier.float_ids.setdefault(role.name, all_floats) != all_floats:
             raise DataError(
                 f"{self._where(role)}: the first ids are numbers written like 38.0, and later ones "
                 "are not.\nWrite all the ids one way."
@@ -124,8 +135,8 @@ class Assembly:
         return floats if all_floats else columns
 
     def _tell_once(self, topic: tuple[str, ...], warning: str) -> None:
-        if topic not in self._history.told:
-            self._history.told.add(topic)
+        if topic not in self._earlier.told:
+            self._earlier.told.add(topic)
             self._warnings.append(warning)
 
     def _id_types(self) -> dict[str, pl.DataType]:
@@ -150,12 +161,12 @@ class Assembly:
 
     def _settle(self, reader: PartReader) -> None:
         """Decide how a file writes the numbers and dates that are still text."""
-        settle_marks(reader, self._pending(reader, "number", "auto"))
+        reader.settle_marks(self._pending(reader, "number", "auto"))
         pending = self._pending(reader, "date")
-        settle_date_order(reader, pending)
+        reader.settle_date_order(pending)
         for role, text in pending.items():
-            if example := dates.excel_day(text):
-                day = dates.parse_dates(pl.Series([example]), "dmy")[0]
+            if example := excel_day(text):
+                day = parse_dates(pl.Series([example]), "dmy")[0]
                 self._tell_once(
                     ("days", role),
                     f"{reader.part.name}, column '{reader.plan.names[role]}': read numbers as "
@@ -185,10 +196,10 @@ class Assembly:
 
     def _parsed(self, role: Role, reader: PartReader, text: pl.Series) -> pl.Series:
         if role.kind == "date":
-            return dates.parse_dates(text, reader.date_order or "dmy")
+            return parse_dates(text, reader.date_order or "dmy")
         if role.kind == "flag":
             return flags(text)
-        return numbers.parse_numbers(text, reader.marks.get(role.name, "."))
+        return parse_numbers(text, reader.marks.get(role.name, "."))
 
     def _labels_after_all(self, role: Role, values: pl.Series, words: pl.Series) -> pl.Series:
         if words.count() < values.count() / 10:
@@ -206,9 +217,9 @@ class Assembly:
             periods = {raw: labels.period_name(name) for raw, name in names.items()}
             names = {raw: name for raw, name in periods.items() if name is not None}
         elif role.name == "product":
-            names, mergers = self._history.spellings.merge(names, lambda: labels.row_counts(pieces))
+            names, mergers = self._earlier.spellings.merge(names, lambda: labels.row_counts(pieces))
             self._warnings += [f"{self._where(role)}: read {merger}." for merger in mergers]
-            for odd, plain in self._history.spellings.lookalikes():
+            for odd, plain in self._earlier.spellings.lookalikes():
                 self._tell_once(
                     ("lookalike", odd),
                     f"{self._where(role)}: {shown(odd)} and {shown(plain)} are read as two "

@@ -10,8 +10,8 @@ import polars as pl
 
 from credsell_cli.core.errors import listed
 from credsell_cli.core.products import product_key
-from credsell_cli.tables.guard import restored
-from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, means_empty
+from credsell_cli.tables.encode import restored
+from credsell_cli.tables.reading.values import EMPTY_WORDS, PADDING, means_empty
 
 LIMITS = {"product": 1_000, "period": 20_000}
 _FEW = 6
@@ -26,23 +26,17 @@ class Coded:
     codes: pl.Series
 
 
-def coded(column: pl.Series, likely: Sequence[str] = ()) -> Coded:
-    """A column of any type as codes. `likely` are the names met in the first rows.
+def coded(column: pl.Series) -> Coded:
+    """A column of any type as codes.
 
-    Hashing every cell would take a fifth of a whole read, so the usual cases avoid it.
+    Close integers, such as years, are their own codes: going through text would add more than a
+    tenth to a fit.
     """
     if column.dtype.is_integer() and column.count():
         low, high = int(column.min()), int(column.max())  # type: ignore[arg-type]
         if high - low < 256:
             codes = column.cast(pl.UInt8, wrap_numerical=True) - low % 256
             return _named(codes, {code: str(low + code) for code in _used(codes, high - low + 1)})
-    if column.dtype == pl.String and 0 < len(likely) <= _FEW and not column.has_nulls():
-        found = [column == name for name in likely]
-        if sum(int(mask.sum()) for mask in found) == len(column):
-            codes = (found[1] if len(found) > 1 else ~found[0]).cast(pl.UInt8)
-            for code, mask in enumerate(found[2:], 2):
-                codes += mask.cast(pl.UInt8) * code
-            return _named(codes, {c: name for c, name in enumerate(likely) if found[c].any()})
     if not isinstance(column.dtype, pl.Enum | pl.Categorical):
         column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
     physical = column.to_physical()

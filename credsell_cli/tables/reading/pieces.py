@@ -1,4 +1,4 @@
-"""The work on one piece of rows that needs no other piece, and so can run on any thread."""
+"""Give a piece's columns the types of their roles, as far as one piece can, on any thread."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,21 +6,32 @@ from dataclasses import dataclass
 import polars as pl
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.guard import restored
+from credsell_cli.tables.encode import restored
 from credsell_cli.tables.ids import plain_integers
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.reading.cells import EMPTY_WORDS, PADDING, emptied, unreadable
 from credsell_cli.tables.reading.columns import Plan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
-from credsell_cli.tables.reading.numbers import first_marks, parse_numbers
-from credsell_cli.tables.reading.part import Expect, Part, Task
+from credsell_cli.tables.reading.layout import Expect, SourcePart, Task
+from credsell_cli.tables.reading.values import (
+    EMPTY_WORDS,
+    PADDING,
+    ambiguous_date,
+    ambiguous_number,
+    emptied,
+    first_marks,
+    parse_numbers,
+    shown_mark,
+    shown_order,
+    unreadable,
+)
 from credsell_cli.tables.reading.wide import Lengthener, stacked
+from credsell_cli.tables.table import shown
 
 Column = pl.Series | Coded
 
 
 @dataclass(frozen=True)
-class Rows:
+class TypedPiece:
     """A piece with a column for each role. What could not be typed yet is still text."""
 
     reader: "PartReader"
@@ -32,12 +43,12 @@ class Rows:
 
 
 class PartReader:
-    """Turns one part's pieces into rows, and remembers what the part has shown of its habits.
+    """Types one part's pieces, and remembers how the part writes numbers and dates.
 
     `marks` has the decimal mark of each role for which it is settled; it never changes after.
     """
 
-    def __init__(self, part: Part, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
+    def __init__(self, part: SourcePart, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
         self.part, self.plan, self._keep = part, plan, keep
         self.words_are_empty = part.textual and not options.na_is_text
         self.date_order = options.date_order
@@ -47,10 +58,9 @@ class PartReader:
         numeric = [role.name for role in plan.roles if role.kind in ("number", "auto")]
         self.marks = first_marks({name: samples[name] for name in numeric}, options.decimal)
         self._first_marks = dict(self.marks)
-        self._likely = {name: text.unique().sort().to_list() for name, text in samples.items()}
         self.wanted = self._wanted(samples)
 
-    def rows(self, make_piece: Task) -> Rows:
+    def typed_piece(self, make_piece: Task) -> TypedPiece:
         piece = make_piece()
         frame = piece.frame
         if self.part.constants:
@@ -68,7 +78,40 @@ class PartReader:
         }
         kept = self._kept(long) if self._keep else pl.DataFrame()
         height = frame.height * self.plan.reshape.repeat
-        return Rows(self, height, columns, kept, piece.lines, piece.offsets)
+        return TypedPiece(self, height, columns, kept, piece.lines, piece.offsets)
+
+    def settle_marks(self, texts: Mapping[str, pl.Series]) -> None:
+        """A column's decimal mark is the one it shows, or else the one its neighbours show."""
+        for role, text in texts.items():
+            if role not in self.marks and (mark := shown_mark(text)):
+                self.marks[role] = mark
+        others = set(self.marks.values())
+        for role, text in texts.items():
+            if role in self.marks or (example := ambiguous_number(text)) is None:
+                continue
+            if len(others) == 1:
+                self.marks[role] = min(others)
+            elif self.part.separator != ";" and not text.str.contains(",", literal=True).any():
+                self.marks[role] = "."
+            else:
+                raise self.failure(
+                    role,
+                    f"{shown(example)} could have decimals or thousands, and no other value "
+                    "tells which.\nGive the decimal mark with --decimal . or --decimal ,",
+                )
+
+    def settle_date_order(self, texts: Mapping[str, pl.Series]) -> None:
+        """All of a file's dates have one order of day and month, which is never guessed."""
+        if texts and self.date_order is None:
+            self.date_order = shown_order(pl.concat(texts.values()))
+        for role, text in texts.items():
+            if self.date_order is None and (example := ambiguous_date(text)):
+                raise self.failure(
+                    role,
+                    f"the dates, such as {shown(example)}, do not show, or do not agree on, "
+                    "whether the day or the month comes first.\n"
+                    "Give --date-order dmy or --date-order mdy.",
+                )
 
     def failure(self, role: str, problem: str) -> DataError:
         return DataError(f"{self.part.name}, column '{self.plan.names[role]}': {problem}")
@@ -138,7 +181,7 @@ class PartReader:
         return text if unreadable(text, numbers).count() else numbers
 
     def _labels(self, role: Role, column: pl.Series) -> Coded:
-        labels = coded(column, self._likely[role.name])
+        labels = coded(column)
         # Spellings are merged later, so leave room for them here.
         self.check_limit(role.name, sum(name is not None for name in labels.names) // 4)
         return labels

@@ -12,10 +12,8 @@ from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.locate import input_files
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading.delimited import Delimited
-from credsell_cli.tables.reading.layout import Recognise, name_key
-from credsell_cli.tables.reading.part import Part
+from credsell_cli.tables.reading.layout import Recognise, SourcePart, name_key
 from credsell_cli.tables.reading.typed import Typed
-from credsell_cli.tables.reading.workbook import Sheet
 from credsell_cli.tables.table import Source
 
 
@@ -33,7 +31,7 @@ def source_name(source: Source) -> str:
 
 def open_parts(
     source: Source, options: ReadOptions, recognise: Recognise, only: int | None = None
-) -> Generator[Part, None, None]:
+) -> Generator[SourcePart, None, None]:
     """The source's parts, or `only` one. A file stays open until the next part is asked for."""
     name = source_name(source)
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
@@ -69,7 +67,9 @@ def file_format(path: Path) -> str:
     return "text"
 
 
-def _open_file(path: Path, options: ReadOptions, recognise: Recognise, files: ExitStack) -> Part:
+def _open_file(
+    path: Path, options: ReadOptions, recognise: Recognise, files: ExitStack
+) -> SourcePart:
     try:
         kind = file_format(path)
         file = files.enter_context(path.open("rb"))
@@ -82,11 +82,13 @@ def _open_file(path: Path, options: ReadOptions, recognise: Recognise, files: Ex
     if not path.stat().st_size:
         raise DataError(f"{path}: the file is empty.\nExport it again.")
     if kind == "workbook":
+        from credsell_cli.tables.reading.workbook import Sheet
+
         return Sheet(path, options.sheet, recognise)
     return Typed(str(path), pl.scan_parquet(file, hive_partitioning=False))
 
 
-def _add_partitions(part: Part, path: Path) -> None:
+def _add_partitions(part: SourcePart, path: Path) -> None:
     """Folders named like period=2020 give a column to the files under them."""
     present = {name_key(name) for name in part.sample.columns}
     for folder in path.parent.parts:

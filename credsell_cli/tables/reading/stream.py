@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.reading.part import MAX_FIELD_LENGTH, LineError
+from credsell_cli.tables.reading.layout import MAX_FIELD_LENGTH, LineError
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 16 << 20

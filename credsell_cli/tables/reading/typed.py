@@ -7,12 +7,12 @@ from functools import partial
 import polars as pl
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.reading.part import MAX_COLUMNS, Expect, Part, Piece, Task
+from credsell_cli.tables.reading.layout import MAX_COLUMNS, Expect, RawPiece, SourcePart, Task
 
 PIECE_ROWS = 250_000
 
 
-class Typed(Part):
+class Typed(SourcePart):
     """A frame, or a lazy scan that is streamed. `sample` has the columns and no rows."""
 
     def __init__(self, name: str, frame: pl.DataFrame | pl.LazyFrame) -> None:
@@ -36,9 +36,9 @@ class Typed(Part):
             empty = True
             for frame in frames:
                 empty = False
-                yield partial(Piece, frame, frame.height)
+                yield partial(RawPiece, frame, frame.height)
             if empty:
-                yield partial(Piece, pl.DataFrame(schema=chosen.collect_schema()), 0)
+                yield partial(RawPiece, pl.DataFrame(schema=chosen.collect_schema()), 0)
 
     def _column(self, name: str, expect: Expect) -> pl.Expr:
         column = pl.nth(self.sample.get_column_index(name))

@@ -9,13 +9,14 @@ from itertools import product as every_pair
 import polars as pl
 
 from credsell_cli.core.errors import DataError, UsageError, listed
+from credsell_cli.core.products import product_key
 from credsell_cli.tables.reading.layout import TOTALS
 
 AXES = ("product", "period")
 _PLACEHOLDER = re.compile(r"\{(product|period)(?::([^{}]+))?\}")
 
 Key = tuple[str | None, ...]
-"""A product and a period, in lower case; None where a pattern does not have one."""
+"""A product and a period, as `product_key` spells them; None where a pattern does not have one."""
 
 
 def is_pattern(name: str) -> bool:
@@ -35,7 +36,7 @@ def pattern_regex(pattern: str) -> re.Pattern[str]:
     regex = re.escape(literals[0])
     for place, (axis, choice) in enumerate(zip(axes, choices, strict=True)):
         if choice:
-            value = "|".join(re.escape(name.strip()) for name in choice.split("|"))
+            value = "|".join(_any_spelling(name) for name in choice.split("|"))
         elif axis == "product":
             value = ".+" if len(axes) == 2 and literals[1] and place == 0 else ".+?"
         elif len(axes) == 2 and not literals[1]:
@@ -44,6 +45,12 @@ def pattern_regex(pattern: str) -> re.Pattern[str]:
             value = r"\D*\d.*?" if len(axes) == 1 else r"[^\W\d_]* ?\d.*?"
         regex += f"(?P<{axis}>{value}){re.escape(literals[place + 1])}"
     return re.compile(regex, re.IGNORECASE)
+
+
+def _any_spelling(name: str) -> str:
+    """A regular expression for a listed name, as written or as its key, however it is spaced."""
+    spellings = (name, product_key(name))
+    return "|".join(r"\s+".join(map(re.escape, each.split())) for each in spellings)
 
 
 @dataclass(frozen=True)
@@ -142,7 +149,7 @@ class Matches:
         labels = [
             parts[axis].strip(" _") or parts[axis] if axis in parts else None for axis in AXES
         ]
-        key = tuple(label and label.casefold() for label in labels)
+        key = tuple(label and product_key(label) for label in labels)
         if key in self.found[role]:
             raise DataError(
                 f"{self._file}: the columns '{self.found[role][key]}' and '{name}' both stand for "
@@ -151,7 +158,7 @@ class Matches:
         self.found[role][key] = name
         for place, label in enumerate(labels):
             if label:
-                self._spelling.setdefault((place, label.casefold()), label)
+                self._spelling.setdefault((place, product_key(label)), label)
 
     def _keys(self, roles: Sequence[str], patchy: Collection[str]) -> list[Key]:
         def keys_with(*axes: str) -> list[Key]:

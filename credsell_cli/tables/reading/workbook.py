@@ -9,11 +9,18 @@ import polars as pl
 
 from credsell_cli.core.errors import DataError, listed, require
 from credsell_cli.tables.reading import layout
-from credsell_cli.tables.reading.layout import Recognise, Row
-from credsell_cli.tables.reading.part import SAMPLE_ROWS, Expect, Part, Piece, Task
+from credsell_cli.tables.reading.layout import (
+    SAMPLE_ROWS,
+    Expect,
+    RawPiece,
+    Recognise,
+    Row,
+    SourcePart,
+    Task,
+)
 
 
-class Sheet(Part):
+class Sheet(SourcePart):
     """One sheet: the one named, or else the only one that has the columns sought."""
 
     textual = True
@@ -45,7 +52,7 @@ class Sheet(Part):
 
     def pieces(self, wanted: Mapping[str, Expect]) -> Iterator[Task]:
         frame = pl.DataFrame(self._body.get_column(name) for name in wanted)
-        yield partial(Piece, frame, frame.height, self._offsets)
+        yield partial(RawPiece, frame, frame.height, self._offsets)
 
     def _keep_data(self, body: pl.DataFrame) -> None:
         """Leave out blank rows and a totals row."""

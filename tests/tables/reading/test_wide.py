@@ -6,7 +6,7 @@ import pytest
 
 from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.read import open_table, read_table
+from credsell_cli.tables.read import OpenTable, read_table
 from credsell_cli.tables.table import non_negative
 
 
@@ -59,6 +59,15 @@ def test_product_and_period_apart(wide):
 def test_a_column_belongs_to_the_pattern_that_fits_it_closest(wide):
     table = wide("ClaimsA,claimsExpa", "1,2", "Claims{product}", "ClaimsExp{product}")
     assert (table.frame.rows(), table.warnings) == ([("A", 1, 2)], ())
+
+
+@pytest.mark.parametrize("spelling", ["OWN DAMAGE", "own  damage", "Own\xa0damage"])
+def test_columns_match_products_as_options_do(wide, spelling):
+    table = wide(f"NOwn damage,E{spelling}", "1,2", "N{product}", "E{product}")
+    assert (table.frame.rows(), table.warnings) == ([("Own damage", 1, 2)], ())
+    listed = f"{{product:{spelling}}}"
+    table = wide(f"NOwn damage,NB,E{spelling}", "1,3,2", f"N{listed}", "E{product:own damage}")
+    assert table.frame.rows() == [("Own damage", 1, 2)]
 
 
 def test_a_period_has_a_digit(wide):
@@ -117,7 +126,7 @@ def test_typed_columns_of_different_types_are_stacked():
 def test_the_kept_table_is_long_and_otherwise_as_it_came(save):
     path = save("id;note;NA;NB;SA;SB\n007; x;1;-1;0,50;2\n8;NA;0;3;;4\n")
     options = ReadOptions({"claims": "N{product:A|B}", "size": "S{product}"}, drop_invalid=True)
-    opened = open_table(path, options)
+    opened = OpenTable(path, options)
     assert opened.columns == ["id", "note", "NA", "NB", "SA", "SB", "product", "claims", "size"]
     table = read_table(opened, [Role("claims", "number")], options, keep=True)
     kept = table.validated(non_negative("claims")).kept
