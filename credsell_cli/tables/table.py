@@ -30,11 +30,12 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """How many `rows` have a `problem`, with one as an `example`."""
+    """How many `rows` have a `problem`, with one as an `example` and `advice` to mend it."""
 
     problem: str
     rows: int
     example: str
+    advice: str = ""
 
     def describe(self) -> str:
         return f"{self.problem} in {counted(self.rows, 'row')}, such as {self.example}"
@@ -133,6 +134,7 @@ class Table:
             f"{self.source}, column '{name}': {check.problem}",
             int(bad.sum()),
             f"{example} ({shown(value)})." + (f" {hint}" if hint else ""),
+            check.advice,
         )
 
 
