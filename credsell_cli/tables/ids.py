@@ -14,8 +14,6 @@ def comparable(a: pl.Series, b: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def plain_integers(text: pl.Series) -> pl.Series | None:
     """The ids as Int64, if writing those again gives the same text: not for 007, +7 or -0."""
-    if text.head(100).cast(pl.Int64, strict=False).null_count() > text.head(100).null_count():
-        return None
     whole = text.cast(pl.Int64, strict=False)
     if whole.null_count() > text.null_count():
         return None
@@ -29,7 +27,7 @@ def plain_integers(text: pl.Series) -> pl.Series | None:
 def without_points(text: pl.Series) -> pl.Series | None:
     """Ids as Int64, if all are written like 38.0, as pandas does with a column that has gaps."""
     form = r"^(0|[1-9][0-9]{0,14})\.0$"
-    if not (text.head(100).str.contains(form).all() and text.str.contains(form).all()):
+    if not text.str.contains(form).all():
         return None
     return text.str.strip_suffix(".0").cast(pl.Int64)
 

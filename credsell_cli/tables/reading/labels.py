@@ -14,7 +14,6 @@ from credsell_cli.tables.encode import restored
 from credsell_cli.tables.reading.values import EMPTY_WORDS, PADDING, means_empty
 
 LIMITS = {"product": 1_000, "period": 20_000}
-_FEW = 6
 _STRAY = " .,;:'\""
 
 
@@ -36,21 +35,18 @@ def coded(column: pl.Series) -> Coded:
         low, high = int(column.min()), int(column.max())  # type: ignore[arg-type]
         if high - low < 256:
             codes = column.cast(pl.UInt8, wrap_numerical=True) - low % 256
-            return _named(codes, {code: str(low + code) for code in _used(codes, high - low + 1)})
+            return _named(codes, {code: str(low + code) for code in _used(codes)})
     if not isinstance(column.dtype, pl.Enum | pl.Categorical):
         column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
     physical = column.to_physical()
     size = int(physical.max() or 0) + 1  # type: ignore[arg-type]
     codes = physical.cast(pl.UInt8, wrap_numerical=True) if size <= 256 else physical
-    used = _used(codes, size)
+    used = _used(codes)
     names = pl.Series(used, dtype=physical.dtype).cat.to(column.dtype)
     return _named(codes, dict(zip(used, names, strict=True)))
 
 
-def _used(codes: pl.Series, size: int) -> list[int]:
-    """Which of the codes below `size` occur."""
-    if size <= 2 * _FEW:
-        return [code for code in range(size) if (codes == code).any()]
+def _used(codes: pl.Series) -> list[int]:
     return codes.unique().drop_nulls().to_list()
 
 
@@ -150,8 +146,5 @@ def as_enum(pieces: Sequence[Coded], names: Mapping[str, str], order: Sequence[s
     columns = []
     for piece in pieces:
         table = [None if raw is None else final.get(raw) for raw in piece.names]
-        if table == list(range(len(table))):
-            columns.append(piece.codes.cast(physical))
-        else:
-            columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
+        columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
     return pl.concat(columns, rechunk=True).cat.to(dtype)
