@@ -12,9 +12,9 @@ import numpy as np
 from credsell_cli.core.arrays import Floats
 
 MOST_CLAIMS = 5_000
-_BAND_BITS = 7
-_FIRST_BAND = (1023 - 24) << _BAND_BITS
-_BANDS = 40 << _BAND_BITS
+_BANDS_PER_DOUBLING = 128
+_LOWEST_POWER, _HIGHEST_POWER = -24, 16  # of two; expected claims beyond join the end bands
+_BANDS = (_HIGHEST_POWER - _LOWEST_POWER) * _BANDS_PER_DOUBLING
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,9 @@ def tally_counts(claims: Floats, expected: Floats) -> CountTally:
     held = np.flatnonzero(expected > 0)
     claims, expected = claims[held], expected[held]
     whole = np.minimum(claims, MOST_CLAIMS).astype(np.intp)
-    # The leading bits of a float are a cheap logarithm.
-    band = np.clip((expected.view(np.int64) >> (52 - _BAND_BITS)) - _FIRST_BAND, 0, _BANDS - 1)
+    fraction, power = np.frexp(expected)  # the fraction is in [0.5, 1)
+    step = ((2 * fraction - 1) * _BANDS_PER_DOUBLING).astype(np.intp)
+    band = np.clip((power - 1 - _LOWEST_POWER) * _BANDS_PER_DOUBLING + step, 0, _BANDS - 1)
     return CountTally(
         by_count=np.bincount(whole, minlength=MOST_CLAIMS + 1).astype(float),
         units=np.bincount(band, minlength=_BANDS).astype(float),

@@ -11,7 +11,7 @@ from credsell_cli import DataError, simulate_panel
 from credsell_cli.panel.history import History
 from credsell_cli.panel.portfolio import PRESETS, draw_portfolio
 from credsell_cli.risk.credibility import Credibility
-from credsell_cli.risk.credibility.repair import repair
+from credsell_cli.risk.credibility_moments import repair
 from credsell_cli.risk.protocol import FitOptions, single
 from tests.books import THURING, history_of, panel_of, random_panel
 

@@ -1,6 +1,6 @@
 """Households in an order set by their histories alone, with identical ones pooled.
 
-Nothing computed from a `Book` can depend on the customers' order or on household numbers.
+Nothing computed from them can depend on the customers' order or on household numbers.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _LARGEST_RATIO = 1e15
 
 
 @dataclass(frozen=True)
-class Book:
+class PooledHouseholds:
     """Distinct households, each a run of `sizes` people that stands for `copies` households.
 
     `claims` and `expected` are (products, people). People who live alone come first.
@@ -80,7 +80,7 @@ class Book:
         return [np.arange(start, stop) for start, stop in pairwise(edges)]
 
 
-def pool(history: History) -> tuple[Book, Ints]:
+def pool(history: History) -> tuple[PooledHouseholds, Ints]:
     """The book, and for each customer the person in it who has the same history and household."""
     _check_counts(history)
     # Adding zero turns -0.0, whose bits differ, into 0.0.
@@ -92,11 +92,11 @@ def pool(history: History) -> tuple[Book, Ints]:
     distinct = ~_repeats_previous(cells, starts, sizes)
     kept = np.flatnonzero(distinct)
     claims, expected = np.split(cells.take(_runs(starts[kept], sizes[kept]), axis=1), 2)
-    book = Book(claims, expected, sizes[kept], np.diff(kept, append=len(sizes)))
+    book = PooledHouseholds(claims, expected, sizes[kept], np.diff(kept, append=len(sizes)))
 
     people = _runs(book.starts[np.cumsum(distinct) - 1], sizes)
     places = np.empty_like(order)
-    places[order] = _first_twins(book)[people]
+    places[order] = _first_duplicates(book)[people]
     return book, places
 
 
@@ -158,7 +158,7 @@ def _repeats_previous(cells: Floats, starts: Ints, sizes: Ints) -> Flags:
     return np.logical_and.reduceat(same, starts) & (np.diff(sizes, prepend=0) == 0)
 
 
-def _first_twins(book: Book) -> Ints:
+def _first_duplicates(book: PooledHouseholds) -> Ints:
     """For each person, the first member of their household with the same history."""
     cells = (*book.claims, *book.expected)
     first = np.ones(book.claims.shape[1], dtype=bool)

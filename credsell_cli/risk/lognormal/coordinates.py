@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats
-from credsell_cli.risk.lognormal.prior import Prior
+from credsell_cli.risk.lognormal.prior import LogPrior
 
 LARGEST_VARIANCE = 9.0
 """The cap on a fitted log variance. It binds only with very few claims."""
 
 
 @dataclass(frozen=True)
-class Coordinates:
+class FreeParameters:
     """A point lists log collective, the free cells of a matrix, and the household correlation.
 
     The matrix is the personal covariance over (1 - household correlation), so its diagonal is
@@ -47,11 +47,11 @@ class Coordinates:
         log_collective = point[:means] if means else np.zeros(products)
         return log_collective, matrix, point[-1] if self.households else 0.0
 
-    def prior(self, point: Floats) -> Prior:
+    def prior(self, point: Floats) -> LogPrior:
         log_collective, matrix, household = self._parts(point)
         variance = np.diag(matrix)
         shared = np.sqrt(household * variance)
-        return Prior(log_collective - variance / 2, shared, (1 - household) * matrix)
+        return LogPrior(log_collective - variance / 2, shared, (1 - household) * matrix)
 
     def moments(self, point: Floats) -> Floats:
         """The mean, the covariance within a person and that between members, flattened."""

@@ -9,7 +9,7 @@ from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.errors import counted, listed
 from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal.coordinates import LARGEST_VARIANCE, jacobian
-from credsell_cli.risk.lognormal.fitting import Estimate, fit_apart, fit_together
+from credsell_cli.risk.lognormal.fitting import LikelihoodFit, fit_apart, fit_together
 from credsell_cli.risk.protocol import FitOptions
 
 # A variance, eigenvalue or correlation this near its limit is taken to be on it.
@@ -17,7 +17,7 @@ _EDGE = 1e-3
 
 
 @dataclass(frozen=True)
-class Values:
+class ParameterValues:
     """One number for each parameter: its estimate, or its standard error."""
 
     collective: Floats
@@ -27,7 +27,7 @@ class Values:
 
     @classmethod
     def unflattened(cls, flat: Floats, fitted: Flags, filler: float) -> Self:
-        """Spread `Coordinates.published` over all products, with `filler` for those not fitted."""
+        """Spread `FreeParameters.published` over all products, with `filler` for the unfitted."""
         size = int(fitted.sum())
         collective, log_variance = np.full((2, len(fitted)), filler)
         collective[fitted], log_variance[fitted] = flat[:size], flat[size : 2 * size]
@@ -50,8 +50,8 @@ class Support:
 class Findings:
     """`known` marks the correlations that were estimated."""
 
-    values: Values
-    errors: Values
+    values: ParameterValues
+    errors: ParameterValues
     known: Flags
     signal_p_value: float | None
     diagnostics: dict[str, Any]
@@ -73,7 +73,7 @@ def investigate(history: History, options: FitOptions) -> Findings:
     joint = fit_together(part, apart, free, support.households, options) if apart else None
 
     flat = joint.coordinates.published(joint.point) if joint else np.zeros(1)
-    raw = Values.unflattened(flat, fitted, 0.0)
+    raw = ParameterValues.unflattened(flat, fitted, 0.0)
     values = _tidied(raw, history, support, options)
     varies = values.log_variance > 0
     known = support.pairs & np.outer(varies, varies)
@@ -95,7 +95,11 @@ def investigate(history: History, options: FitOptions) -> Findings:
         "household_correlation_estimated": support.households,
         "unit_collective": options.unit_collective,
     }
-    warnings = (*_gaps(history, values, support, options), *_doubts(joint, apart), *boundary)
+    warnings = (
+        *_gaps(history, values, support, options),
+        *_numerical_warnings(joint, apart),
+        *boundary,
+    )
     return Findings(
         values, errors, known, test["p_value"] if pairs else None, diagnostics, warnings
     )
@@ -122,7 +126,9 @@ def _support(history: History, options: FitOptions) -> Support:
     return Support(fitted, (joint_holders >= enough) | np.diag(fitted), shared, shared >= enough)
 
 
-def _tidied(raw: Values, history: History, support: Support, options: FitOptions) -> Values:
+def _tidied(
+    raw: ParameterValues, history: History, support: Support, options: FitOptions
+) -> ParameterValues:
     """Put values that the barrier held just off zero on it, and fill in those not fitted."""
     collective = raw.collective.copy()
     unseen = 0.5 / (0.5 + _totals(history.expected[~support.fitted]))
@@ -134,12 +140,16 @@ def _tidied(raw: Values, history: History, support: Support, options: FitOptions
     household = shared if shared > _EDGE and varies.any() else 0.0
     correlation = np.where(np.outer(varies, varies), raw.correlation.clip(-1, 1), household)
     np.fill_diagonal(correlation, 1.0)
-    return Values(collective, raw.log_variance * varies, correlation, household)
+    return ParameterValues(collective, raw.log_variance * varies, correlation, household)
 
 
 def _standard_errors(
-    joint: Estimate | None, values: Values, support: Support, known: Flags, options: FitOptions
-) -> Values:
+    joint: LikelihoodFit | None,
+    values: ParameterValues,
+    support: Support,
+    known: Flags,
+    options: FitOptions,
+) -> ParameterValues:
     """By the delta method from the inverse information; NaN for what is fixed or undetermined."""
     flat = np.full(1, np.nan)
     if joint is not None:
@@ -149,8 +159,8 @@ def _standard_errors(
             np.abs((slopes.T * np.linalg.solve(joint.information + ridge, slopes.T)).sum(0))
         )
         flat[flat > 1e3] = np.nan
-    errors = Values.unflattened(flat, support.fitted, np.nan)
-    return Values(
+    errors = ParameterValues.unflattened(flat, support.fitted, np.nan)
+    return ParameterValues(
         errors.collective * (np.nan if options.unit_collective else 1.0),
         np.where(values.log_variance > 0, errors.log_variance, np.nan),
         np.where(known & ~np.eye(len(known), dtype=bool), errors.correlation, np.nan),
@@ -158,7 +168,7 @@ def _standard_errors(
     )
 
 
-def _independence_test(joint: Estimate | None, freedom: int) -> dict[str, Any]:
+def _independence_test(joint: LikelihoodFit | None, freedom: int) -> dict[str, Any]:
     """The likelihood ratio against no correlation between products or between members."""
     from scipy.special import chdtrc
 
@@ -169,7 +179,7 @@ def _independence_test(joint: Estimate | None, freedom: int) -> dict[str, Any]:
     return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": p_value}
 
 
-def _boundary(history: History, values: Values, support: Support) -> list[str]:
+def _boundary(history: History, values: ParameterValues, support: Support) -> list[str]:
     statements = []
     variance, household = values.log_variance, values.household_correlation
     varies = variance > 0
@@ -203,7 +213,9 @@ def _boundary(history: History, values: Values, support: Support) -> list[str]:
     return statements
 
 
-def _gaps(history: History, values: Values, support: Support, options: FitOptions) -> list[str]:
+def _gaps(
+    history: History, values: ParameterValues, support: Support, options: FitOptions
+) -> list[str]:
     """Warnings about parameters that were set, not estimated."""
     warnings = [
         f"{history.products[k]} has no claims, so it was not fitted: every customer gets a "
@@ -226,7 +238,7 @@ def _gaps(history: History, values: Values, support: Support, options: FitOption
     return warnings
 
 
-def _doubts(joint: Estimate | None, apart: list[Estimate]) -> list[str]:
+def _numerical_warnings(joint: LikelihoodFit | None, apart: list[LikelihoodFit]) -> list[str]:
     """Warnings about the computation itself."""
     warnings = []
     if joint and not joint.converged:

@@ -13,8 +13,8 @@ from typing import Self
 import numpy as np
 
 from credsell_cli.core.arrays import Floats, Ints
-from credsell_cli.risk.lognormal.book import Book
-from credsell_cli.risk.lognormal.prior import Prior
+from credsell_cli.risk.lognormal.book import PooledHouseholds
+from credsell_cli.risk.lognormal.prior import LogPrior
 
 _MOST_ROUNDS = 100
 _SETTLED = 0.05
@@ -29,8 +29,8 @@ class Gaussian:
     and the other arrays are (products, people). `rates` is expected x exp(prior mean).
     """
 
-    prior: Prior
-    book: Book
+    prior: LogPrior
+    book: PooledHouseholds
     rates: Floats
     pull: Floats
     precision: Floats
@@ -93,7 +93,7 @@ class Gaussian:
         return loadings, rest
 
 
-def approximate(prior: Prior, book: Book) -> Gaussian:
+def approximate(prior: LogPrior, book: PooledHouseholds) -> Gaussian:
     """Match a block of lone people, or one of shared homes. Each household stops by itself."""
     if book.sizes[0] == 1:
         prior = prior.alone()
@@ -117,7 +117,7 @@ def approximate(prior: Prior, book: Book) -> Gaussian:
 
 
 def _condition(
-    prior: Prior, book: Book, rates: Floats, pull: Floats, precision: Floats
+    prior: LogPrior, book: PooledHouseholds, rates: Floats, pull: Floats, precision: Floats
 ) -> Gaussian:
     """Take in one product at a time, as a Kalman filter does."""
     products, people = pull.shape

@@ -8,10 +8,10 @@ import numpy as np
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.progress import Progress
 from credsell_cli.panel.sums import Sums, add_up
-from credsell_cli.risk.lognormal.book import Book
+from credsell_cli.risk.lognormal.book import PooledHouseholds
 from credsell_cli.risk.lognormal.gaussian import Gaussian, approximate
 from credsell_cli.risk.lognormal.levels import UNKNOWN, refine, sure_levels
-from credsell_cli.risk.lognormal.prior import Prior
+from credsell_cli.risk.lognormal.prior import LogPrior
 from credsell_cli.risk.lognormal.quadrature import Integral, integrate
 from credsell_cli.risk.lognormal.rules import LEVELS
 from credsell_cli.risk.lognormal.sweep import sweep
@@ -21,7 +21,7 @@ _TOLERANCE = 0.002
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class LogLikelihood:
     """`information` is the sum over households of the outer products of their gradients."""
 
     value: float
@@ -29,7 +29,7 @@ class Likelihood:
     information: Floats
 
 
-def needed_levels(prior: Prior, book: Book, progress: Progress) -> Ints:
+def needed_levels(prior: LogPrior, book: PooledHouseholds, progress: Progress) -> Ints:
     """The level at which each household's log-likelihood is accurate; UNKNOWN if at none."""
 
     def per_member(gaussian: Gaussian, level: int) -> Floats:
@@ -50,19 +50,24 @@ def needed_levels(prior: Prior, book: Book, progress: Progress) -> Ints:
 
 
 def likelihood(
-    prior: Prior, jacobian: Floats, book: Book, levels: Ints, progress: Progress, stage: str
-) -> Likelihood:
+    prior: LogPrior,
+    jacobian: Floats,
+    book: PooledHouseholds,
+    levels: Ints,
+    progress: Progress,
+    stage: str,
+) -> LogLikelihood:
     """Evaluate, leaving out the terms of `constant`.
 
     `jacobian` holds the derivatives, by the parameters in its columns, of the prior's mean, its
     covariance within a person and its covariance between members, flattened in that order.
     """
 
-    def evaluate(gaussian: Gaussian, level: int) -> Likelihood:
+    def evaluate(gaussian: Gaussian, level: int) -> LogLikelihood:
         found = integrate(gaussian, level, rows=1 + 2 * len(prior.mean))
         copies = gaussian.book.copies
         scores = np.einsum("ap,ah->ph", jacobian, _scores(gaussian, found))
-        return Likelihood(
+        return LogLikelihood(
             float((found.log_likelihood * copies).sum()),
             (scores * copies).sum(axis=1),
             np.einsum("ph,qh->pq", scores * copies, scores),
@@ -71,7 +76,9 @@ def likelihood(
     return _total(evaluate, prior, book, levels, progress, stage)
 
 
-def log_likelihood(prior: Prior, book: Book, levels: Ints, progress: Progress, stage: str) -> float:
+def log_likelihood(
+    prior: LogPrior, book: PooledHouseholds, levels: Ints, progress: Progress, stage: str
+) -> float:
     """The value of `likelihood` alone."""
 
     def evaluate(gaussian: Gaussian, level: int) -> float:
@@ -83,8 +90,8 @@ def log_likelihood(prior: Prior, book: Book, levels: Ints, progress: Progress, s
 
 def _total(
     evaluate: Callable[[Gaussian, int], Sums],
-    prior: Prior,
-    book: Book,
+    prior: LogPrior,
+    book: PooledHouseholds,
     levels: Ints,
     progress: Progress,
     stage: str,
@@ -101,7 +108,7 @@ def _total(
     return add_up(sweep(book, block_total, progress, stage))
 
 
-def constant(book: Book) -> float:
+def constant(book: PooledHouseholds) -> float:
     """The sum of n log(expected) - log n!, which no parameter affects."""
     from scipy.special import gammaln, xlogy
 

@@ -1,4 +1,4 @@
-"""Climb the likelihood without leaving the valid parameters.
+"""Maximise the likelihood without leaving the valid parameters.
 
 Each step maximises a quadratic model plus a faint logarithmic barrier, so an optimum on the
 boundary is reached as quickly as one inside. The model's curvature is the information matrix
@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credsell_cli.core.arrays import Floats
-from credsell_cli.risk.lognormal.coordinates import Coordinates, jacobian
-from credsell_cli.risk.lognormal.likelihood import Likelihood
+from credsell_cli.risk.lognormal.coordinates import FreeParameters, jacobian
+from credsell_cli.risk.lognormal.likelihood import LogLikelihood
 
 _FAINTEST_BARRIER = 1e-6
 _FADED_BARRIER = 1e-3
@@ -20,24 +20,24 @@ _REMEMBERED_STEPS = 12
 
 
 @dataclass(frozen=True)
-class Summit:
-    """Where a climb ended."""
+class Optimum:
+    """Where a maximisation ended."""
 
     point: Floats
-    likelihood: Likelihood
+    likelihood: LogLikelihood
     steps: int
     converged: bool
 
 
 def maximise(
-    evaluate: Callable[[Floats], Likelihood],
-    coordinates: Coordinates,
+    evaluate: Callable[[Floats], LogLikelihood],
+    coordinates: FreeParameters,
     start: Floats,
     *,
     tolerance: float,
     most_steps: int,
     barrier: float = _FAINTEST_BARRIER,
-) -> Summit:
+) -> Optimum:
     """Stop when a further step promises less than `tolerance` in log-likelihood.
 
     A `barrier` given fades tenfold each step; it keeps the first, rough steps from a poor start
@@ -53,7 +53,7 @@ def maximise(
             # A last, short step is worth taking, and too small to be worth checking.
             if promise > 0 and np.abs(step).max() < 0.1:
                 point, here = point + step, replace(here, value=here.value + promise)
-            return Summit(point, here, steps + 1, converged=True)
+            return Optimum(point, here, steps + 1, converged=True)
         if barrier > _FADED_BARRIER:
             cautious = _best_step(here.gradient, curvature, coordinates, point, barrier)
             step = cautious if here.gradient @ cautious > here.gradient @ step / 2 else step
@@ -61,18 +61,18 @@ def maximise(
         step = step / max(1.0, np.abs(step).max())
         for _ in range(10):
             there = evaluate(point + step)
-            if _climbed(here, there, step):
+            if _improved(here, there, step):
                 break
             step = step / 3
         else:
-            return Summit(point, here, steps, converged=False)
+            return Optimum(point, here, steps, converged=False)
         secants.append((step, here.gradient - there.gradient))
         point, here = point + step, there
-    return Summit(point, here, most_steps, converged=False)
+    return Optimum(point, here, most_steps, converged=False)
 
 
-def _climbed(here: Likelihood, there: Likelihood, step: Floats) -> bool:
-    """Near the top, integration error can mask a rise that the gradients still show."""
+def _improved(here: LogLikelihood, there: LogLikelihood, step: Floats) -> bool:
+    """Near the maximum, integration error can mask a rise that the gradients still show."""
     rise = there.value - here.value
     return rise > 0 or (rise > -0.05 and float((here.gradient + there.gradient) @ step) > 0)
 
@@ -94,11 +94,11 @@ def _curvature(information: Floats, secants: Sequence[tuple[Floats, Floats]]) ->
 def _best_step(
     gradient: Floats,
     curvature: Floats,
-    coordinates: Coordinates,
+    coordinates: FreeParameters,
     point: Floats,
     barrier: float,
 ) -> Floats:
-    """Maximise g's - s'Cs / 2 + barrier x log det slack, following ever fainter barriers."""
+    """Maximise g's - s'Cs / 2 + barrier x log det slack, following ever smaller barriers."""
     # A steep slope would otherwise press the point closer to the boundary than rounding allows.
     barrier = max(barrier, 1e-9 * np.abs(gradient).max())
     slack = coordinates.slack

@@ -12,7 +12,7 @@ from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal.findings import investigate
 from credsell_cli.risk.lognormal.posterior import posterior
-from credsell_cli.risk.lognormal.prior import Prior
+from credsell_cli.risk.lognormal.prior import LogPrior
 from credsell_cli.risk.protocol import Fit, FitOptions, Posterior
 from credsell_cli.tables import model_files
 
@@ -97,13 +97,13 @@ class Lognormal:
         self._check_household_correlation()
         return posterior(self._prior(self.household_correlation), history, mixes, progress)
 
-    def _prior(self, household: float) -> Prior:
+    def _prior(self, household: float) -> LogPrior:
         spread = np.sqrt(self.log_variance)
         # Rounding may have left an eigenvalue just below zero.
         roots, axes = np.linalg.eigh((self.correlation - household) * np.outer(spread, spread))
         personal = (axes * roots.clip(0)) @ axes.T * np.outer(spread > 0, spread > 0)
         mean = np.log(self.collective) - self.log_variance / 2
-        return Prior(mean, np.sqrt(household) * spread, personal)
+        return LogPrior(mean, np.sqrt(household) * spread, personal)
 
     def _check_household_correlation(self) -> None:
         """Refuse a value that no distribution for households of every size has."""

@@ -11,7 +11,7 @@ from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal.book import pool
 from credsell_cli.risk.lognormal.gaussian import Gaussian, approximate
 from credsell_cli.risk.lognormal.levels import UNKNOWN, refine, sure_levels
-from credsell_cli.risk.lognormal.prior import Prior
+from credsell_cli.risk.lognormal.prior import LogPrior
 from credsell_cli.risk.lognormal.quadrature import integrate
 from credsell_cli.risk.lognormal.rules import LEVELS
 from credsell_cli.risk.lognormal.sweep import sweep
@@ -24,7 +24,7 @@ _LAST_TOLERANCE = 0.005
 
 
 def posterior(
-    prior: Prior, history: History, mixes: Sequence[Floats], progress: Progress
+    prior: LogPrior, history: History, mixes: Sequence[Floats], progress: Progress
 ) -> Posterior:
     """The mean and variance of each mix of each customer's profiles."""
     book, places = pool(history)
@@ -62,7 +62,7 @@ def _settled_moments(gaussian: Gaussian) -> Floats:
 
 
 def _refined_moments(gaussian: Gaussian) -> Floats:
-    """Climb the levels; refuse rather than return means that the finest leave in doubt."""
+    """Refine the rules; refuse rather than return means that the finest leave in doubt."""
     moments, levels = refine(gaussian, _moments, _differ)
     if len(unsettled := np.flatnonzero(levels == UNKNOWN)):
         finest = moments[0][:, gaussian.book.members(unsettled)]

@@ -9,7 +9,7 @@ from credsell_cli.core.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Prior:
+class LogPrior:
     """A member's log profiles are `mean` + `shared` x U + N(0, `personal`).
 
     U is the household's standard normal factor. `mean` and `shared` are (products,).

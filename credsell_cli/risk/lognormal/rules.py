@@ -1,4 +1,4 @@
-"""Ladders of ever finer rules for expectations under a standard normal distribution."""
+"""Sequences of ever finer rules for expectations under a standard normal distribution."""
 
 import math
 from dataclasses import dataclass

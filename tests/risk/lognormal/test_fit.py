@@ -8,7 +8,7 @@ from credsell_cli.core.progress import no_progress
 from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal import Lognormal, fitting
 from credsell_cli.risk.lognormal.book import pool
-from credsell_cli.risk.lognormal.coordinates import Coordinates, jacobian
+from credsell_cli.risk.lognormal.coordinates import FreeParameters, jacobian
 from credsell_cli.risk.lognormal.likelihood import likelihood
 from credsell_cli.risk.protocol import FitOptions
 from tests.risk.lognormal.truth import PAPER, brute_log_likelihood, even, score, simulate
@@ -36,7 +36,7 @@ def warned(found, words):
 @pytest.mark.parametrize(("rate", "household"), [(0.5, 0.4), (300.0, 0.4), (1.0, 1e-4)])
 def test_the_gradient_is_the_slope_of_the_likelihood(rate, household):
     book, _ = pool(simulate(PAPER, 15, rate=rate, largest=3, holding=0.8))
-    coordinates = Coordinates(np.ones((3, 3), dtype=bool), False, True)
+    coordinates = FreeParameters(np.ones((3, 3), dtype=bool), False, True)
     point = coordinates.point(np.array([0.9, 1.0, 1.2]), 0.2 + 0.3 * np.eye(3), household)
 
     def at(point):

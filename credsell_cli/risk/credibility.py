@@ -1,0 +1,233 @@
+"""Multivariate Bühlmann-Straub credibility, as Thuring (2012) applies it to cross-selling.
+
+With h the products held, F the ratios of claims to expected claims w, and T = `between`:
+
+    M = (T_hh + diag(within_h / w_h))^-1
+    profile = collective + T_.h M (F_h - collective_h)
+    squared error = T - T_.h M T_h.
+
+Products are taken in one at a time, with the same elementwise steps for everyone.
+A product not held has zero weight, T may be singular, and a customer's result does not
+depend, even in the last bit, on who else is in the book.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from credsell_cli.core.arrays import Flags, Floats, ratio
+from credsell_cli.core.errors import DataError, counted, listed
+from credsell_cli.core.parallel import thread_map
+from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.panel.history import History
+from credsell_cli.panel.sums import InMemory, Summable, Totals, customer_blocks
+from credsell_cli.risk import credibility_moments as estimators
+from credsell_cli.risk.credibility_moments import correlation_of, deviations, noise
+from credsell_cli.risk.protocol import Fit, FitOptions, Posterior
+from credsell_cli.tables import model_files
+
+FLOOR = 0.01
+"""The lowest profile, as a share of the product's collective mean (of 1, if that is zero)."""
+PRINTING_SLACK = 0.005
+"""A matrix typed from a paper may just miss being semi-definite, as Thuring's does by 0.0008."""
+
+
+@dataclass(frozen=True)
+class Credibility:
+    """Profiles have mean `collective` and covariance `between`. Given a profile, the ratio of
+    claims to expected claims has variance `within` / expected.
+    """
+
+    products: tuple[str, ...]
+    collective: Floats
+    within: Floats
+    between: Floats
+
+    name: ClassVar[str] = "credibility"
+    uses_households: ClassVar[bool] = False
+    needs_counts: ClassVar[bool] = False
+
+    @classmethod
+    def fit(cls, history: History, options: FitOptions) -> Fit:
+        return cls.fit_in_parts(InMemory(history), options)
+
+    @classmethod
+    def fit_in_parts(cls, book: Summable, options: FitOptions) -> Fit:
+        """The fit from sums over customers alone, so the book need not be in memory."""
+        totals = book.totals
+        if not totals.holders.all():
+            unheld = np.array(book.products)[totals.holders == 0]
+            raise DataError(f"Nobody holds {listed(unheld)}, so there is nothing to fit.")
+
+        centre = totals.claims / totals.expected
+        within = estimators.within_variance(totals)
+        pairs = book.total(partial(estimators.pair_sums, centre=centre))
+        raw = estimators.between_covariance(totals, pairs, within)
+        enough = (totals.joint_holders >= options.min_joint_holders) | np.eye(
+            len(centre), dtype=bool
+        )
+        known = enough & np.isfinite(raw)
+        between, mended = estimators.repair(raw, known, book.products)
+        repairs = [*_gaps(book.products, totals, known, options.min_joint_holders), *mended]
+
+        if options.unit_collective:
+            collective = np.ones_like(centre)
+        else:
+            collective = _collective(book, centre, within, between)
+        for k in np.flatnonzero(collective < 0):
+            repairs.append(
+                f"{book.products[k]}: the collective mean came out negative ({collective[k]:.4g}) "
+                f"and is set to claims over expected claims ({centre[k]:.4g})."
+            )
+            collective[k] = centre[k]
+
+        moments = estimators.Moments(totals, pairs, centre, within, raw, known)
+        influence = book.total(
+            partial(estimators.influence_sums, moments=moments, collective=collective)
+        )
+        between_se, correlation_se, signal_p_value = estimators.uncertainty(influence, moments)
+        diagnostics = {"between_se": between_se, "between_before_repair": raw, "repairs": repairs}
+        return Fit(
+            parameters=cls(book.products, collective, within, between),
+            correlation=correlation_of(between),
+            correlation_se=correlation_se,
+            signal_p_value=signal_p_value,
+            diagnostics=diagnostics,
+            warnings=tuple(repairs),
+        )
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        products = model_files.names(document, "products")
+        return cls(
+            products,
+            model_files.numbers(document, "collective", (len(products),), low=0),
+            model_files.numbers(document, "within", (len(products),), low=0),
+            model_files.covariance(document, "between", len(products), PRINTING_SLACK),
+        )
+
+    def to_document(self) -> dict[str, Any]:
+        return {
+            "products": list(self.products),
+            "collective": self.collective.tolist(),
+            "within": self.within.tolist(),
+            "between": self.between.tolist(),
+        }
+
+    def posterior(
+        self, history: History, mixes: Sequence[Floats], progress: Progress = no_progress
+    ) -> Posterior:
+        self._check_stable(history)
+        shape = (len(mixes), history.customers)
+        mean, variance, floored = np.zeros(shape), np.zeros(shape), np.zeros(shape, dtype=bool)
+        floor = FLOOR * np.where(self.collective > 0, self.collective, 1.0)
+
+        def score(block: slice) -> None:
+            profile, error = update(history.take(block), self.collective, self.within, self.between)
+            for row, mix in enumerate(mixes):
+                weights = mix if mix.shape[1] == 1 else mix[:, block]
+                parts = np.flatnonzero(weights.any(axis=1))
+                for k in parts:
+                    mean[row, block] += weights[k] * np.maximum(profile[k], floor[k])
+                    floored[row, block] |= (profile[k] < floor[k]) & (weights[k] > 0)
+                    for other in parts:
+                        variance[row, block] += weights[k] * weights[other] * error[k, other]
+
+        thread_map(score, customer_blocks(history))
+        return Posterior(mean, np.maximum(variance, 0.0, out=variance), floored)
+
+    def _check_stable(self, history: History) -> None:
+        """A slightly indefinite `between` is harmless while claims noise dwarfs the defect."""
+        correlation = correlation_of(self.between, 0.0)
+        values, vectors = np.linalg.eigh(correlation)
+        if values[0] > -1e-9:
+            return
+        weight = ratio(vectors[:, 0] ** 2 * self.within, self.between.diagonal())
+        noise = ratio(weight[:, None], history.expected, np.inf)[vectors[:, 0] != 0].sum(axis=0)
+        if unstable := np.count_nonzero(noise < -10 * values[0]):
+            raise DataError(
+                "The parameters' 'between' is not quite positive semi-definite, and the scores of "
+                f"{counted(int(unstable), 'very large customer')} would be distorted by it.\n"
+                "Give it with more digits, or lower the entries off the diagonal a little."
+            )
+
+    def own_credibility(self, expected: Floats) -> Floats:
+        """The weight a customer's own record gets in a product alone: (products, customers)."""
+        signal = expected * self.between.diagonal()[:, None]
+        return np.divide(
+            signal, signal + self.within[:, None], out=np.zeros_like(signal), where=signal > 0
+        )
+
+
+def update(
+    history: History, collective: Floats, within: Floats, between: Floats
+) -> tuple[Floats, Floats]:
+    """Profiles (products, customers) and error covariances (products, products, customers)."""
+    profile = np.repeat(collective[:, None], history.customers, axis=1)
+    error = np.repeat(between[:, :, None], history.customers, axis=2)
+    for k, (claims, expected) in enumerate(zip(history.claims, history.expected, strict=True)):
+        if not expected.any():
+            continue
+        link = error[k].copy()
+        gain = link / (expected * link[k] + noise(within, between, history.expected, k))
+        profile += gain * (claims - expected * profile[k])
+        error -= (gain * expected)[:, None] * link
+    return profile, error
+
+
+def precision_sums(
+    history: History, centre: Floats, within: Floats, between: Floats
+) -> tuple[Floats, Floats]:
+    """The sums over customers of M and of M (F - centre), each M padded with zeros."""
+    size = len(centre)
+    expected = history.expected
+    root = np.sqrt([expected[k] / noise(within, between, expected, k) for k in range(size)])
+    scale = root[:, None] * root
+    # Sweeping every pivot of I + root T root leaves minus its inverse.
+    swept = scale * between[:, :, None] + np.eye(size)[:, :, None]
+    for k in range(size):
+        pivot = 1 / swept[k, k]
+        row = swept[k] * pivot
+        swept -= swept[k][:, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -pivot
+    swept *= scale
+    return -swept.sum(axis=2), -np.einsum("klc,lc->k", swept, deviations(history, centre))
+
+
+def _collective(book: Summable, centre: Floats, within: Floats, between: Floats) -> Floats:
+    """(sum M)^-1 sum M F, solved at unit diagonal since products may differ vastly in scale."""
+    precision, pull = book.total(
+        partial(precision_sums, centre=centre, within=within, between=between)
+    )
+    scale = ratio(1.0, np.sqrt(precision.diagonal()))
+    return centre + scale * np.linalg.solve(precision * np.outer(scale, scale), pull * scale)
+
+
+def _gaps(products: tuple[str, ...], totals: Totals, known: Flags, fewest: int) -> Iterator[str]:
+    """What the data cannot tell, and what stands in for it."""
+    names = np.array(products)
+    if (single := totals.periods == totals.holders).any():
+        yield (
+            f"{listed(names[single])}: no customer has more than one period, so the within "
+            "variance cannot be estimated. The Poisson value stands in, which suits counts only."
+        )
+    if not totals.claims.all():
+        yield (
+            f"{listed(names[totals.claims == 0])}: no claims at all, so every customer gets the "
+            "same profile. Do not price on it."
+        )
+    if not known.diagonal().all():
+        yield (
+            f"{listed(names[~known.diagonal()])}: one holder only, so the between variance cannot "
+            "be estimated and is set to 0."
+        )
+    if thin := np.argwhere(np.triu(~known, 1)).tolist():
+        pairs = (f"{names[k]} and {names[j]} ({totals.joint_holders[k, j]:.0f})" for k, j in thin)
+        yield (
+            f"Fewer than {max(fewest, 2)} joint holders, so no covariance is taken from the data: "
+            f"{listed(pairs)}."
+        )
