@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import credsell, measure, print_table, python, simulated
-from credsell_cli.campaign.model.distribution import normal_interval, shifted_gamma
-from credsell_cli.campaign.model.exact import exact_distribution
-from credsell_cli.campaign.model.simulate import draw_campaign
+from credsell_cli.campaign.model.distribution import (
+    exact_distribution,
+    normal_interval,
+    shifted_gamma,
+)
+from credsell_cli.campaign.simulate import draw_campaign
 
 PLAIN = {
     "csv": "pl.read_csv({0!r}).sort('risk_profile').write_csv({1!r})",

@@ -1,8 +1,15 @@
 """The campaign commands."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
+from credsell_cli.campaign.options import (
+    DEFAULT_CRITERION,
+    DEFAULT_CUSTOMERS,
+    DEFAULT_PRODUCTS,
+    Criterion,
+    SelectOptions,
+)
 from credsell_cli.cli.options import (
     MODEL,
     OUTPUT,
@@ -25,13 +32,13 @@ def _amount(help: str, panel: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChoiceFlags:
     """The criterion and the limits."""
 
     criterion: Annotated[
-        Literal["ep", "mv"],
+        Criterion,
         option(help="Expected profit, or that less a charge for its variance.", panel=CHOICE),
-    ] = "ep"
+    ] = DEFAULT_CRITERION
     risk_aversion: Annotated[
         float | None,
         _amount(
@@ -46,7 +53,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Economics:
+class EconomicsFlags:
     """What an offer earns and costs."""
 
     offers: Annotated[
@@ -61,25 +68,27 @@ class Economics:
 
 
 @dataclass(frozen=True)
-class Risk:
+class RiskFlags:
     """What varies, and how the variation is measured."""
 
     severity_cv: Annotated[
         float, _amount("Standard deviation of a claim's cost, over its mean.", RISK)
-    ] = 0.0
+    ] = SelectOptions.severity_cv
     parameter_risk: Annotated[
         bool, option("--parameter-risk", help="Allow for risk_profile_se.", panel=RISK)
     ] = False
-    confidence: Annotated[float, _amount("Level of the interval and shortfall.", RISK)] = 0.95
+    confidence: Annotated[float, _amount("Level of the interval and shortfall.", RISK)] = (
+        SelectOptions.confidence
+    )
     exact_limit: Annotated[
         int, option(help="Approximate the distribution past this many.", metavar="N", panel=RISK)
-    ] = 50_000
+    ] = SelectOptions.exact_limit
 
 
 def select_command(
-    choice: Choice,
-    economics: Economics,
-    risk: Risk,
+    choice: ChoiceFlags,
+    economics: EconomicsFlags,
+    risk: RiskFlags,
     reading: Reading,
     scaling: Scaling,
     showing: Reporting,
@@ -103,7 +112,7 @@ def select_command(
     Example:
       credsell select sample_data/simulated_campaign.csv -o selection.csv
     """
-    from credsell_cli.campaign.display.select import summarise
+    from credsell_cli.campaign.display import summarise_selection
     from credsell_cli.campaign.select import select_prospects
 
     inputs, tables = [scores, economics.offers], [output, depths, frontier]
@@ -121,7 +130,7 @@ def select_command(
         run.write_table(output, result.selection)
         run.write_table(depths, result.depths)
         run.write_table(frontier, result.frontier)
-        run.finish(result, summarise)
+        run.finish(result, summarise_selection)
 
 
 def simulate_campaign_command(
@@ -129,14 +138,16 @@ def simulate_campaign_command(
     output: Annotated[
         str, option("--output", "-o", help="Write the campaign.", metavar="TABLE", panel=OUTPUT)
     ],
-    customers: Annotated[int, option(help="How many.", metavar="N", panel=MODEL)] = 3000,
+    customers: Annotated[
+        int, option(help="How many.", metavar="N", panel=MODEL)
+    ] = DEFAULT_CUSTOMERS,
     product: Annotated[
         list[str] | None,
         option(help="A product on offer; repeatable. Default: motor.", metavar="NAME", panel=MODEL),
     ] = None,
     severity_cv: Annotated[
         float, option(help="Let claim sizes vary, and add observed_cost.", metavar="X", panel=MODEL)
-    ] = 0.0,
+    ] = SelectOptions.severity_cv,
     parameter_risk: Annotated[
         bool, option("--parameter-risk", help="Let true profiles differ from scores.", panel=MODEL)
     ] = False,
@@ -147,16 +158,16 @@ def simulate_campaign_command(
     Example:
       credsell simulate campaign -o campaign.csv --customers 3000
     """
-    from credsell_cli.campaign.display.simulate import summarise
+    from credsell_cli.campaign.display import summarise_simulation
     from credsell_cli.campaign.simulate import simulate_campaign
 
     with Run(showing, tables=[output], seed=seed) as run:
         result = simulate_campaign(
             customers=customers,
-            products=product or ["motor"],
+            products=product or DEFAULT_PRODUCTS,
             severity_cv=severity_cv,
             parameter_risk=parameter_risk,
             seed=seed,
         )
         run.write_table(output, result.campaign)
-        run.finish(result, summarise)
+        run.finish(result, summarise_simulation)

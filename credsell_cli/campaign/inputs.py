@@ -6,22 +6,20 @@ from itertools import compress
 
 import polars as pl
 
-from credsell_cli.core.errors import UsageError, counted, listed
+from credsell_cli.campaign.options import ECONOMICS, LARGEST
+from credsell_cli.core.errors import UsageError, listed
+from credsell_cli.core.products import product_key
 from credsell_cli.tables.ids import comparable
 from credsell_cli.tables.options import Role
 from credsell_cli.tables.table import Check, Finding, Source, Table, non_negative, present
 
-ECONOMICS = ("sale_probability", "premium", "expected", "severity", "contact_cost")
 OUTCOMES = ("sold", "observed_claims", "observed_cost")
 PROFILE = ("risk_profile", "risk_profile_se")
-LARGEST = 1e15
-"""No amount may exceed this, so that no variance overflows."""
-
 _KEYS = (Role("customer_id", "id"), Role("product", "label", required=False))
 
 
 @dataclass(frozen=True)
-class Campaign:
+class JoinedProspects:
     """`frame` has a row per prospect with an offer: keys, profile, economics and any outcomes.
 
     `unmatched` holds the keys of the other prospects.
@@ -59,7 +57,7 @@ def _optional(role: str) -> Role:
     return Role(role, "flag" if role == "sold" else "number", required=False)
 
 
-def join_campaign(scores: Table, offers: Table | None) -> Campaign:
+def join_campaign(scores: Table, offers: Table | None) -> JoinedProspects:
     """Check both tables and give each prospect its offer. Every step is within one customer."""
     tables = [table for table in (offers, scores) if table is not None]
     observer = next((t for t in tables if t.has("sold") and t.has("observed_claims")), None)
@@ -72,13 +70,16 @@ def join_campaign(scores: Table, offers: Table | None) -> Campaign:
     overridden = [role for role in ECONOMICS if offers is not None and offers.has(role)]
     roles = [role for role in _roles(scores, observer is scores) if role not in overridden]
     scores = _validated(scores, [*_key_checks(scores), *_value_checks(roles, pl.lit(True))])
-    _reject_repeats(scores, _keys(scores), pl.lit(True))
+    if scores.frame["customer_id"].n_unique() < scores.frame.height:
+        _reject_repeats(scores, _keys(scores), ~pl.struct(_keys(scores)).is_first_distinct())
     frame = scores.frame.select(*_keys(scores), *roles)
     if not scores.has("product"):
         frame = frame.with_columns(product=pl.lit(None, pl.String))
     unmatched = frame.select("customer_id", "product")
     if offers is None:
-        return Campaign(frame, unmatched.clear(), (*scores.warnings, *warnings), scores.dropped)
+        return JoinedProspects(
+            frame, unmatched.clear(), (*scores.warnings, *warnings), scores.dropped
+        )
 
     roles = _roles(offers, observer is offers)
     offers, links = _checked_offers(offers, scores, roles)
@@ -86,15 +87,7 @@ def join_campaign(scores: Table, offers: Table | None) -> Campaign:
     frame = frame[links["prospect"]].with_columns(offered)
     unmatched = unmatched.filter(~_marks(unmatched.height, links["prospect"]))
     told = (*scores.warnings, *offers.warnings, *warnings)
-    return Campaign(frame, unmatched, told, (*scores.dropped, *offers.dropped))
-
-
-def missing_offers_warning(count: int, customer: object, product: object) -> str:
-    """What to say of `count` prospects with no offer, given the keys of one."""
-    return (
-        f"Left out: {counted(count, 'prospect')} with no row in the offers file, such as customer "
-        f"{customer}{'' if product is None else f' for {product}'}."
-    )
+    return JoinedProspects(frame, unmatched, told, (*scores.dropped, *offers.dropped))
 
 
 def _keys(table: Table) -> list[str]:
@@ -139,19 +132,16 @@ def _value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
 
 
 def _validated(table: Table, checks: list[Check]) -> Table:
-    """`table.validated`, after one pass that finds the failing checks: a tenth of the time."""
+    """`table.validated`, after one pass that finds the failing checks, ten times as fast."""
     if not checks:
         return table
     found = table.frame.select(check.bad.any().alias(str(n)) for n, check in enumerate(checks))
     return table.validated(*compress(checks, found.row(0)))
 
 
-def _reject_repeats(table: Table, keys: list[str], among: pl.Expr) -> None:
-    ids = table.frame["customer_id"]
-    if ids.n_unique() < len(ids):
-        repeated = among & ~pl.struct(keys).is_first_distinct()
-        advice = f"Keep one row for each {' and '.join(keys)}."
-        table.reject(Check("customer_id", repeated, "a repeated key", advice))
+def _reject_repeats(table: Table, keys: list[str], repeated: pl.Expr) -> None:
+    advice = f"Keep one row for each {' and '.join(keys)}."
+    table.reject(Check("customer_id", repeated, "a repeated key", advice))
 
 
 def _checked_offers(offers: Table, scores: Table, roles: list[str]) -> tuple[Table, pl.DataFrame]:
@@ -161,7 +151,9 @@ def _checked_offers(offers: Table, scores: Table, roles: list[str]) -> tuple[Tab
     links = _links(scores, offers, keys)
     rows = offers.frame.height
     offers = replace(offers, frame=offers.frame.with_columns(_used=_marks(rows, links["offer"])))
-    _reject_repeats(offers, keys, pl.col("_used"))
+    if links["prospect"].n_unique() < links.height:
+        later = links.filter(pl.col("offer") > pl.col("offer").min().over("prospect"))
+        _reject_repeats(offers, keys, pl.lit(_marks(rows, later["offer"])))
     offers = _validated(offers, _value_checks(roles, pl.col("_used")))
     return offers, links if offers.frame.height == rows else _links(scores, offers, keys)
 
@@ -177,12 +169,12 @@ def _links(scores: Table, offers: Table, keys: list[str]) -> pl.DataFrame:
 
 
 def _product_codes(ours: pl.Series, theirs: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Two columns of products as numbers that match whatever the case of the names."""
+    """Two columns of products as numbers that are equal for spellings of one product."""
     codes: dict[str, int] = {}
 
     def coded(products: pl.Series) -> pl.Series:
         names = products.unique()
-        numbers = [codes.setdefault(name.casefold(), len(codes)) for name in names]
+        numbers = [codes.setdefault(product_key(name), len(codes)) for name in names]
         return products.to_physical().replace_strict(
             names.to_physical(), numbers, default=None, return_dtype=pl.UInt32
         )

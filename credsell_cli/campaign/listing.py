@@ -1,32 +1,115 @@
-"""One pass down the ranked list: the rows to write, and the sums to report."""
+"""One pass down the ranked list, part by part: the rows to write, and the sums to report."""
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
+from typing import Self
 
+import numpy as np
 import polars as pl
 
-from credsell_cli.campaign.limits import Ranking, reason_left_out
-from credsell_cli.campaign.options import Rules
-from credsell_cli.campaign.orders import BY_SALE_PROBABILITY
-from credsell_cli.campaign.tallies import (
-    SUMMED,
-    Totals,
-    depth_totals,
-    depths_of,
-    frontier_table,
-    frontier_totals,
-)
-from credsell_cli.campaign.valued import Valued
+from credsell_cli.campaign.model.choice import AVERSIONS, frontier_sums
+from credsell_cli.campaign.model.prospects import Cumulants
+from credsell_cli.campaign.options import SelectOptions
+from credsell_cli.campaign.ranking import BY_SALE_PROBABILITY, Ranking, reason_left_out
+from credsell_cli.campaign.valuation import ValuedProspects
 from credsell_cli.core.arrays import Floats
 from credsell_cli.engine.pieces import Piece, Store
 from credsell_cli.engine.sorting import Stretch
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.sums import add_up
 
+DEPTHS = 200
+"""The depth table has a row at every 1/200 of the list, and one at the cut-off."""
+SUMMED = (
+    *("contact_cost", "sale_probability", "expected_profit", "profit_variance", "profit_third"),
+    *("sold", "observed_profit"),
+)
 REASONS = ("score", "max_risk", "other_offer", "top", "budget")
+
+
+@dataclass(frozen=True)
+class CampaignTotals:
+    """What contacting some prospects adds up to. Without outcomes the last two stay zero."""
+
+    contacts: int = 0
+    contact_cost: float = 0.0
+    expected_sales: float = 0.0
+    expected_profit: float = 0.0
+    profit_variance: float = 0.0
+    profit_third: float = 0.0
+    observed_sales: int = 0
+    observed_profit: float = 0.0
+
+    @classmethod
+    def of(cls, rows: pl.DataFrame) -> Self:
+        def total(column: str) -> float:
+            return float(rows[column].to_numpy().sum()) if column in rows.columns else 0.0
+
+        cost, sales, profit, variance, third, sold, observed = map(total, SUMMED)
+        return cls(rows.height, cost, sales, profit, variance, third, int(sold), observed)
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def cumulants(self) -> Cumulants:
+        return Cumulants(self.expected_profit, self.profit_variance, self.profit_third)
+
+    def facts(self, observed: bool) -> dict[str, float]:
+        """The figures that users see."""
+        outcomes = {"observed_sales": self.observed_sales, "observed_profit": self.observed_profit}
+        return {
+            "contacts": self.contacts,
+            "contact_cost": self.contact_cost,
+            "expected_sales": self.expected_sales,
+            "expected_profit": self.expected_profit,
+            "profit_sd": self.cumulants.sd,
+            **(outcomes if observed else {}),
+        }
+
+
+def depths_of(customers: int, selected: int) -> list[int]:
+    """The depths to report, in a list whose first `customers` rows are one offer for each."""
+    return sorted({selected, *(-(-customers * step // DEPTHS) for step in range(DEPTHS + 1))})
+
+
+def depth_totals(
+    rows: pl.DataFrame, start: int, depths: Sequence[int]
+) -> tuple[CampaignTotals, ...]:
+    """What `rows`, which follow `start` others, add between each depth and the one before."""
+    ends = np.clip(np.array([0, *depths]) - start, 0, rows.height).tolist()
+    return tuple(
+        CampaignTotals.of(rows[a:b]) if a < b else CampaignTotals() for a, b in pairwise(ends)
+    )
+
+
+def frontier_totals(rows: pl.DataFrame, in_use: float) -> Floats:
+    """What each risk aversion would select of `rows`, before --top and --budget."""
+    start, stop = rows["aversion_start"].to_numpy(), rows["aversion_stop"].to_numpy()
+    ever = start < stop
+    amounts = [rows[name].to_numpy()[ever] for name in ("expected_profit", "profit_variance")]
+    counted = np.array([np.ones(ever.sum()), *amounts])
+    return frontier_sums(np.union1d(AVERSIONS, [in_use]), start[ever], stop[ever], counted)
+
+
+def frontier_table(totals: Floats, in_use: float) -> pl.DataFrame:
+    """A row for no aversion, for the one in use, and for the range where variance falls."""
+    aversions = np.union1d(AVERSIONS, [in_use])
+    selected, mean, variance = totals
+    falling = (variance < 0.98 * variance[0]) & (variance > 0)
+    shown = np.convolve(falling, np.ones(3), "same") > 0
+    shown |= np.isin(aversions, (0.0, in_use))
+    return pl.DataFrame(
+        {
+            "risk_aversion": aversions,
+            "selected": selected.astype(np.int64),
+            "expected_profit": mean,
+            "profit_sd": np.sqrt(variance),
+        }
+    ).filter(shown)
 
 
 @dataclass(frozen=True)
@@ -34,20 +117,24 @@ class Listing:
     """`pieces` are the selection file. `totals` runs from the top of the list to each depth."""
 
     pieces: Sequence[Piece]
-    totals: dict[int, Totals]
+    totals: dict[int, CampaignTotals]
     frontier: pl.DataFrame
     left_out: dict[str, int]
 
 
 @dataclass(frozen=True)
-class _Sums:
-    by_depth: tuple[Totals, ...]
+class _ListingSums:
+    by_depth: tuple[CampaignTotals, ...]
     frontier: Floats
     reasons: Counter[str]
 
 
 def list_prospects(
-    ranking: Ranking, valued: Valued, rules: Rules, keep_all: bool, workspace: Workspace
+    ranking: Ranking,
+    valued: ValuedProspects,
+    rules: SelectOptions,
+    keep_all: bool,
+    workspace: Workspace,
 ) -> Listing:
     depths = depths_of(valued.customers, ranking.selected)
     reason = reason_left_out(ranking.cut).cast(pl.Enum(REASONS))
@@ -57,7 +144,7 @@ def list_prospects(
         *map(pl.col, ("expected_profit", "profit_variance", "score", "rank")),
         *([pl.col("selected"), pl.col("reason").cast(pl.String)] if keep_all else []),
     ]
-    plan = _Plan(ranking.selected, reason, columns, keep_all, depths, rules.aversion)
+    plan = _ListingPlan(ranking.selected, reason, columns, keep_all, depths, rules.aversion)
     done = workspace.map("Listing", partial(_list, plan, workspace.store), ranking.stretches)
     sums = add_up([each for _, each in done])
     return Listing(
@@ -69,7 +156,7 @@ def list_prospects(
 
 
 @dataclass(frozen=True)
-class _Plan:
+class _ListingPlan:
     selected: int
     reason: pl.Expr
     columns: Sequence[pl.Expr]
@@ -78,11 +165,11 @@ class _Plan:
     aversion: float
 
 
-def _list(plan: _Plan, store: Store, stretch: Stretch) -> tuple[Piece, _Sums]:
+def _list(plan: _ListingPlan, store: Store, stretch: Stretch) -> tuple[Piece, _ListingSums]:
     rank = pl.int_range(1, pl.len() + 1, dtype=pl.Int64) + stretch.start
     rows = stretch.load().with_columns(rank=rank, selected=rank <= plan.selected)
     rows = rows.with_columns(reason=plan.reason)
-    sums = _Sums(
+    sums = _ListingSums(
         depth_totals(rows, stretch.start, plan.depths),
         frontier_totals(rows, plan.aversion),
         Counter(dict(rows["reason"].value_counts().iter_rows())),
@@ -91,7 +178,7 @@ def _list(plan: _Plan, store: Store, stretch: Stretch) -> tuple[Piece, _Sums]:
     return store.keep(shown.select(plan.columns)), sums
 
 
-def likeliest_totals(ranking: Ranking, workspace: Workspace) -> Totals:
+def likeliest_totals(ranking: Ranking, workspace: Workspace) -> CampaignTotals:
     """The totals of as many prospects as were selected, picked by chance of a sale alone."""
     pieces = workspace.map("Comparing", partial(_kept, workspace.store), ranking.stretches)
     stretches = workspace.sort(pieces, BY_SALE_PROBABILITY)
@@ -102,7 +189,9 @@ def _kept(store: Store, stretch: Stretch) -> Piece:
     return store.keep(stretch.load().select(*dict.fromkeys([*BY_SALE_PROBABILITY.by, *SUMMED])))
 
 
-def _top_totals(count: int, stretch: Stretch) -> Totals:
+def _top_totals(count: int, stretch: Stretch) -> CampaignTotals:
     return (
-        Totals.of(stretch.load().head(count - stretch.start)) if stretch.start < count else Totals()
+        CampaignTotals.of(stretch.load().head(count - stretch.start))
+        if stretch.start < count
+        else CampaignTotals()
     )

@@ -1,33 +1,41 @@
-"""What the user asks of a selection, checked."""
+"""The campaign commands' options: their defaults and their ranges."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal, get_args
 
-from credsell_cli.campaign.inputs import LARGEST
 from credsell_cli.core.options import check_choice, check_count, check_number
 
+Criterion = Literal["ep", "mv"]
+
+DEFAULT_CRITERION: Criterion = "ep"
 DEFAULT_RISK_AVERSION = 5e-5
 """Kaishev, Nielsen and Thuring's choice, for premiums of about 1,000 dollars."""
+DEFAULT_CUSTOMERS = 3000
+DEFAULT_PRODUCTS = ("motor",)
+ECONOMICS = ("sale_probability", "premium", "expected", "severity", "contact_cost")
+LARGEST = 1e15
+"""No amount may exceed this, so that no variance overflows."""
 LARGEST_SEVERITY_CV = 100
 
 
 @dataclass(frozen=True)
-class Rules:
+class SelectOptions:
     """`economics` holds the values given for everyone. `risk_aversion` is None if not given."""
 
-    criterion: str
-    risk_aversion: float | None
     economics: Mapping[str, float]
-    severity_cv: float
-    parameter_risk: bool
-    top: int | None
-    max_risk: float | None
-    budget: float | None
-    confidence: float
-    exact_limit: int
+    criterion: str = DEFAULT_CRITERION
+    risk_aversion: float | None = None
+    severity_cv: float = 0.0
+    parameter_risk: bool = False
+    top: int | None = None
+    max_risk: float | None = None
+    budget: float | None = None
+    confidence: float = 0.95
+    exact_limit: int = 50_000
 
     def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, ("ep", "mv"))
+        check_choice("criterion", self.criterion, get_args(Criterion))
         for role, value in self.economics.items():
             check_number(role, value, most=1 if role == "sale_probability" else LARGEST)
         for name in ("risk_aversion", "max_risk", "budget"):

@@ -3,25 +3,92 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
-from credsell_cli.campaign.inputs import ECONOMICS
-from credsell_cli.campaign.limits import Cut, Ranking, apply_limits
-from credsell_cli.campaign.listing import likeliest_totals, list_prospects
-from credsell_cli.campaign.model.distribution import shifted_gamma
-from credsell_cli.campaign.model.exact import exact_distribution
-from credsell_cli.campaign.options import Rules
-from credsell_cli.campaign.outlook import Outlook
-from credsell_cli.campaign.tallies import Totals
-from credsell_cli.campaign.valued import read_and_value
-from credsell_cli.campaign.valuing import prospects_of
+from credsell_cli.campaign.listing import CampaignTotals, likeliest_totals, list_prospects
+from credsell_cli.campaign.model.distribution import (
+    Distribution,
+    Method,
+    exact_distribution,
+    normal_interval,
+    shifted_gamma,
+)
+from credsell_cli.campaign.model.prospects import Cumulants
+from credsell_cli.campaign.options import DEFAULT_CRITERION, ECONOMICS, SelectOptions
+from credsell_cli.campaign.ranking import CutOff, Ranking, apply_limits
+from credsell_cli.campaign.valuation import prospects_of, read_and_value
+from credsell_cli.core.arrays import Floats
+from credsell_cli.core.errors import counted
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.engine.pieces import load_all
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
+
+
+@dataclass(frozen=True)
+class ProfitRisk:
+    """What is read from the distribution of total profit.
+
+    `expected_shortfall` is the mean profit in the worst 1 - `confidence` of outcomes.
+    `grid_error` bounds the error in every amount; an approximation has no such bound.
+    `histogram` holds bin edges and probabilities.
+    """
+
+    method: Method
+    confidence: float
+    interval: tuple[float, float]
+    normal_interval: tuple[float, float]
+    loss_probability: float
+    expected_shortfall: float
+    skewness: float
+    grid_error: float | None
+    histogram: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, distribution: Distribution, total: Cumulants, confidence: float) -> Self:
+        return cls(
+            distribution.method,
+            confidence,
+            distribution.interval(confidence),
+            normal_interval(total, confidence),
+            distribution.loss_probability(),
+            distribution.expected_shortfall(1 - confidence),
+            total.skewness,
+            distribution.resolution if distribution.method == "exact" else None,
+            distribution.histogram(),
+        )
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "confidence": self.confidence,
+            "interval": self.interval,
+            "interval_method": self.method,
+            "grid_error": self.grid_error,
+            "normal_interval": self.normal_interval,
+            "loss_probability": self.loss_probability,
+            "expected_shortfall": self.expected_shortfall,
+            "skewness": self.skewness,
+        }
+
+    def warnings(self, selected: int, expected_sales: float) -> list[str]:
+        """Signs that the interval is less exact than it looks."""
+        low, high = self.interval
+        if self.grid_error is None and (abs(self.skewness) > 0.5 or expected_sales < 50):
+            return [
+                f"The interval is approximate, and may be well off: {counted(selected, 'prospect')}"
+                f" give {expected_sales:,.1f} expected sales and a skewness of {self.skewness:.2f}."
+                f"\nGive --exact-limit {selected} for the exact distribution."
+            ]
+        if self.grid_error and self.grid_error > 0.05 * (high - low) > 0:
+            return [
+                f"The interval's ends are only known to within {self.grid_error:,.4g}: the grid "
+                "must span losses far larger than the usual ones.\n"
+                "Look for a prospect with an extreme severity or risk_profile_se."
+            ]
+        return []
 
 
 @dataclass(frozen=True)
@@ -37,15 +104,15 @@ class Selection:
     selection: pl.DataFrame
     depths: pl.DataFrame
     frontier: pl.DataFrame
-    rules: Rules
+    rules: SelectOptions
     prospects: int
     customers: int
     missing_offers: int
     left_out: dict[str, int]
-    chosen: Totals
-    cut: Cut
-    outlook: Outlook
-    observed: dict[str, Totals] | None
+    chosen: CampaignTotals
+    cut: CutOff
+    outlook: ProfitRisk
+    observed: dict[str, CampaignTotals] | None
     warnings: tuple[str, ...]
 
     def deciles(self, tenths: Iterable[int] = range(1, 11)) -> pl.DataFrame:
@@ -82,7 +149,7 @@ class Selection:
 def select_prospects(
     scores: Source,
     *,
-    criterion: str = "ep",
+    criterion: str = DEFAULT_CRITERION,
     offers: Source | None = None,
     risk_aversion: float | None = None,
     sale_probability: float | None = None,
@@ -90,29 +157,62 @@ def select_prospects(
     expected: float | None = None,
     severity: float | None = None,
     contact_cost: float | None = None,
-    severity_cv: float = 0.0,
+    severity_cv: float = SelectOptions.severity_cv,
     parameter_risk: bool = False,
     top: int | None = None,
     max_risk: float | None = None,
     budget: float | None = None,
     keep_all: bool = False,
-    confidence: float = 0.95,
-    exact_limit: int = 50_000,
+    confidence: float = SelectOptions.confidence,
+    exact_limit: int = SelectOptions.exact_limit,
     read: ReadOptions = DEFAULT_READ,
     workspace: Workspace | None = None,
     progress: Progress = no_progress,
 ) -> Selection:
     """Select the prospects whose score is above zero, one offer per customer, within limits.
 
-    The score is the expected profit ("ep"), or that less `risk_aversion` times its variance
-    ("mv"). Each of the five economics comes from its argument, else from `offers`, else from
-    `scores`. `keep_all` lists the prospects left out too. The distribution of total profit is
-    exact for up to `exact_limit` selected prospects.
+    Parameters
+    ----------
+    scores
+        A frame or file with `customer_id`, `risk_profile` and usually `product`.
+    criterion
+        The score: "ep" is expected profit, "mv" that less `risk_aversion` times its variance.
+    offers
+        A frame or file of economics by `customer_id`, and by `product` if it has that column.
+    risk_aversion
+        Per unit of currency, for "mv". If not given, one that suits premiums of about 1,000.
+    sale_probability, premium, expected, severity, contact_cost
+        One value for everyone. If not given, a column of `offers`, else of `scores`.
+    severity_cv
+        The standard deviation of a claim's cost, over its mean.
+    parameter_risk
+        Let each true profile vary around its score by the column `risk_profile_se`.
+    top, max_risk, budget
+        Limits on the number selected, on the risk profile, and on the total contact cost.
+    keep_all
+        List the prospects left out too, with the reason.
+    confidence
+        The level of the interval and of the expected shortfall.
+    exact_limit
+        The distribution of total profit is approximated when more than this many are selected.
+    read, workspace, progress
+        How to read files, the memory and workers to use, and a function told of each stage.
+
+    Returns
+    -------
+    Selection
+        The frames `selection` (best first), `depths` and `frontier`; `facts()` has the totals.
+
+    Examples
+    --------
+    >>> result = credsell.select_prospects("sample_data/simulated_campaign.csv")
+    >>> result.selection.height, round(result.facts()["expected_profit"])
+    (1539, 28840)
     """
     given = zip(
         ECONOMICS, (sale_probability, premium, expected, severity, contact_cost), strict=True
     )
-    rules = Rules(
+    rules = SelectOptions(
         criterion=criterion,
         risk_aversion=risk_aversion,
         economics={role: value for role, value in given if value is not None},
@@ -132,7 +232,9 @@ def select_prospects(
     listing = list_prospects(ranking, valued, rules, keep_all, workspace)
     progress("Adding up the risk", 2, 3)
     chosen = listing.totals[ranking.selected]
-    (outlook,) = workspace.map("Adding up the risk", partial(_outlook, chosen, rules), [ranking])
+    (outlook,) = workspace.map(
+        "Adding up the risk", partial(_profit_risk, chosen, rules), [ranking]
+    )
     observed = None
     if valued.observed:
         observed = {
@@ -162,11 +264,11 @@ def select_prospects(
     )
 
 
-def _outlook(total: Totals, rules: Rules, ranking: Ranking) -> Outlook:
+def _profit_risk(total: CampaignTotals, rules: SelectOptions, ranking: Ranking) -> ProfitRisk:
     if total.contacts <= rules.exact_limit:
         first, *later = ranking.stretches
         top = load_all([first, *(each for each in later if each.start < total.contacts)])
         distribution = exact_distribution(prospects_of(top.head(total.contacts), rules.severity_cv))
     else:
         distribution = shifted_gamma(total.cumulants)
-    return Outlook.of(distribution, total.cumulants, rules.confidence)
+    return ProfitRisk.of(distribution, total.cumulants, rules.confidence)

@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from credsell_cli.campaign.model.simulate import draw_campaign
-from credsell_cli.campaign.options import LARGEST_SEVERITY_CV
+from credsell_cli.campaign.model.prospects import Prospects
+from credsell_cli.campaign.options import (
+    DEFAULT_CUSTOMERS,
+    DEFAULT_PRODUCTS,
+    LARGEST_SEVERITY_CV,
+    SelectOptions,
+)
+from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import check_count, check_number
+from credsell_cli.core.options import DEFAULT_SEED, as_list, check_count, check_number
 from credsell_cli.core.parallel import blocks
+from credsell_cli.core.products import product_key
 from credsell_cli.engine.pieces import lazy_chunks
 
 _CHUNK = 2**17
@@ -43,23 +50,39 @@ class SimulatedCampaign:
 
 
 def simulate_campaign(
-    customers: int = 3000,
+    customers: int = DEFAULT_CUSTOMERS,
     *,
-    products: Sequence[str] = ("motor",),
-    severity_cv: float = 0.0,
+    products: str | Sequence[str] = DEFAULT_PRODUCTS,
+    severity_cv: float = SelectOptions.severity_cv,
     parameter_risk: bool = False,
-    seed: int = 0,
+    seed: int = DEFAULT_SEED,
 ) -> SimulatedCampaign:
     """Offer every product to customers 1, 2, ... and draw sales and claims.
 
-    `severity_cv` and `parameter_risk` act as in `select_prospects`; the first adds a column,
-    `observed_cost`.
+    Parameters
+    ----------
+    customers, products
+        How many customers, and the name of each product on offer.
+    severity_cv, parameter_risk
+        As in `select_prospects`. A `severity_cv` above zero adds the column `observed_cost`.
+    seed
+        The same seed gives the same campaign.
+
+    Returns
+    -------
+    SimulatedCampaign
+        `campaign` is a lazy frame with a row for each customer and product.
+
+    Examples
+    --------
+    >>> credsell.simulate_campaign(100, products=["motor", "home"]).campaign.collect().height
+    200
     """
     check_count("customers", customers, least=1)
     check_count("seed", seed)
     check_number("severity_cv", severity_cv, most=LARGEST_SEVERITY_CV)
-    names = (products,) if isinstance(products, str) else tuple(products)
-    if not names or len({name.strip().casefold() for name in names} - {""}) < len(names):
+    names: tuple[str, ...] = tuple(as_list(products))
+    if not names or len(set(map(product_key, names)) - {""}) < len(names):
         raise UsageError("--product: give one or more names, all different.")
 
     def chunks() -> Iterator[pl.DataFrame]:
@@ -99,3 +122,45 @@ def _rows(
             **({"observed_cost": past.claim_cost.round(2)} if severity_cv > 0 else {}),
         }
     )
+
+
+@dataclass(frozen=True)
+class PastCampaign:
+    """What was known of each prospect before the contact, and what followed it."""
+
+    risk_profile: Floats
+    risk_profile_se: Floats
+    expected: Floats
+    prospects: Prospects
+    sold: Flags
+    claims: Ints
+    claim_cost: Floats
+
+
+def draw_campaign(
+    size: int, generator: np.random.Generator, *, severity_cv: float, parameter_risk: bool
+) -> PastCampaign:
+    """A motor campaign in which the worse risks are a little likelier to buy.
+
+    The premium is the tariff's claim cost plus a loading, so it knows nothing of the profile.
+    Figures are rounded as in a file before the outcomes are drawn from them.
+    """
+
+    def around(mean: float, log_sd: float) -> Floats:
+        return mean * generator.lognormal(-(log_sd**2) / 2, log_sd, size)
+
+    profile = around(0.95, 0.3).round(4)
+    profile_se = (profile * generator.uniform(0.3, 0.6, size)).round(4)
+    expected = around(0.375, 0.25).round(4)
+    severity = around(2025, 0.2).round()
+    odds = around(0.11, 0.6) * profile
+    prospects = Prospects(
+        sale_probability=(odds / (1 + odds)).round(4),
+        premium=(expected * severity * around(1.25, 0.08)).round(),
+        claims=profile * expected,
+        dispersion=(profile_se / profile) ** 2 * parameter_risk,
+        severity=severity,
+        contact_cost=generator.choice([8.0, 15.0, 25.0], size, p=[0.3, 0.5, 0.2]),
+        severity_cv=severity_cv,
+    )
+    return PastCampaign(profile, profile_se, expected, prospects, *prospects.draw(generator))

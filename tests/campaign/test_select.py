@@ -1,11 +1,12 @@
 import itertools
+import json
 
 import numpy as np
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from credsell_cli.campaign.model.budget import Purse
+from credsell_cli.campaign.model.choice import Knapsack
 from credsell_cli.campaign.select import select_prospects
 from credsell_cli.campaign.simulate import simulate_campaign
 from credsell_cli.core.errors import DataError, UsageError
@@ -223,9 +224,9 @@ def test_budget_cases(values, costs, budget, chosen):
     assert quick(frame, budget=budget, **economics).selection["customer_id"].to_list() == chosen
 
 
-def test_a_purse_fills_the_same_in_chunks():
+def test_a_knapsack_fills_the_same_in_chunks():
     costs, values = np.random.default_rng(0).uniform(0, 20, (2, 200))
-    whole, chunked = Purse(500, 200), Purse(500, 200)
+    whole, chunked = Knapsack(500, 200), Knapsack(500, 200)
     parts = [chunked.take(costs[at : at + 7], values[at : at + 7]) for at in range(0, 200, 7)]
     assert (np.concatenate(parts) == whole.take(costs, values)).all()
     assert chunked.bound == pytest.approx(whole.bound)
@@ -238,6 +239,20 @@ def test_a_flag_beats_an_offer_which_beats_a_column():
     )
     result = quick(frame, offers=offers, sale_probability=0.5, expected=2)
     assert result.chosen.expected_profit == 0.5 * (200 - 2 * 10) - 3
+
+
+@pytest.mark.parametrize("spelling", ["Motor Cycle", "motor  cycle", "\uff4dotor cycle"])
+def test_spellings_of_a_product_are_one_offer(spelling):
+    frame = scores([1], product="motor cycle")
+    offers = pl.DataFrame({"customer_id": 1, "product": [spelling, "motor cycle"], "premium": 949})
+    assert quick(frame, offers=offers.head(1), **without("premium")).chosen.contacts == 1
+    with pytest.raises(DataError, match="repeated key"):
+        quick(frame, offers=offers, **without("premium"))
+
+
+def test_facts_are_valid_json(book):
+    for result in (quick(book, budget=500), quick(book, top=0), simulate_campaign(5)):
+        assert json.loads(json.dumps(result.facts(), allow_nan=False))["customers"] > 0
 
 
 def test_offers_join_on_customer_and_product_and_the_missing_are_counted():

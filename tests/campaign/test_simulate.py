@@ -3,6 +3,9 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from credsell_cli.campaign.simulate import simulate_campaign
+from credsell_cli.core.errors import UsageError
+
 
 def test_the_sample_is_the_default_campaign(cli, samples):
     cli("simulate", "campaign", "-o", "same.csv")
@@ -28,6 +31,15 @@ def test_outcomes_follow_the_columns(cli):
     single = sold.filter(observed_claims=1)
     sizes = single["observed_cost"] / single["severity"]
     assert (sizes.mean(), sizes.std()) == pytest.approx((1, 0.8), rel=0.04)
+
+
+def test_a_lone_name_is_one_product():
+    assert simulate_campaign(2, products="home").products == ("home",)
+
+
+def test_two_spellings_of_a_product_are_refused():
+    with pytest.raises(UsageError, match="all different"):
+        simulate_campaign(products=["motor cycle", "Motor  Cycle"])
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from credsell_cli.campaign.model.distribution import Distribution, normal_interval, shifted_gamma
-from credsell_cli.campaign.model.exact import exact_distribution
+from credsell_cli.campaign.model.distribution import (
+    Distribution,
+    exact_distribution,
+    normal_interval,
+    shifted_gamma,
+)
 from credsell_cli.campaign.model.prospects import Cumulants, Prospects
-from credsell_cli.campaign.model.simulate import draw_campaign
+from credsell_cli.campaign.simulate import draw_campaign
 
 QUICK = 100_000
 

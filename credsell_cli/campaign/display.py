@@ -1,13 +1,19 @@
-"""What `select` says."""
+"""What the campaign commands say and draw."""
+
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.campaign.display.select_charts import charts
-from credsell_cli.campaign.display.words import level, money
 from credsell_cli.campaign.select import Selection
-from credsell_cli.core.errors import counted
-from credsell_cli.display.summary import Grid, Summary, number, percent, span
+from credsell_cli.campaign.simulate import SimulatedCampaign
+from credsell_cli.core.errors import counted, listed
+from credsell_cli.display.summary import Chart, Grid, Summary, number, percent, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _REASONS = {
     "score": "with a score of zero or less",
@@ -23,12 +29,12 @@ _CAMPAIGNS = {
 }
 
 
-def summarise(result: Selection) -> Summary:
+def summarise_selection(result: Selection) -> Summary:
     """The list's worth, its risk, and the evidence for cutting it elsewhere."""
     if not result.prospects:
         return Summary("Campaign selection", ["There are no prospects to select from."])
     grids = [*_risk(result), *_observed(result), *_depths(result), *_frontier(result)]
-    return Summary("Campaign selection", _finding(result), grids, _notes(result), charts(result))
+    return Summary("Campaign selection", _finding(result), grids, _notes(result), _charts(result))
 
 
 def _finding(result: Selection) -> list[str]:
@@ -139,3 +145,104 @@ def _notes(result: Selection) -> list[str]:
         f"Assumes that claim sizes {sizes}, profiles {profiles}, and prospects share no risk."
     )
     return notes
+
+
+def summarise_simulation(result: SimulatedCampaign) -> Summary:
+    offer = f"{listed(result.products)} to {counted(result.customers, 'customer')}"
+    return Summary("Simulated campaign", [f"Simulated offering {offer}, with seed {result.seed}."])
+
+
+def money(amount: float | None) -> str:
+    """An amount in the user's currency: whole units, unless it is small."""
+    size = abs(amount or 0.0)
+    if 0 < size < 0.1:
+        return f"{amount:.2g}"
+    return number(amount, 2 if 0 < size < 100 else 0)
+
+
+def level(share: float) -> str:
+    """A confidence level, with the digits it needs."""
+    return f"{100 * share:.6g}%"
+
+
+def _charts(result: Selection) -> list[Chart]:
+    """The figures that have something to show."""
+    found = [
+        Chart(
+            "Profit by depth of list",
+            "Cumulative profit as more of the list is contacted, best first. The band reaches two "
+            "standard deviations either side of the expected profit.",
+            partial(_draw_depths, result),
+        )
+    ]
+    if result.chosen.profit_variance > 0:
+        caption = (
+            "How likely each total profit of the selection is. Where the bars and the normal "
+            "curve part, the normal interval misleads."
+        )
+        found.append(Chart("Distribution of total profit", caption, partial(_draw_total, result)))
+    if result.frontier["expected_profit"][0] > 0:
+        caption = (
+            "Each point is the selection at one risk aversion, before any limit on contacts or "
+            "budget. Where the curve is flat, risk can be shed for little profit."
+        )
+        found.append(Chart("Mean-variance frontier", caption, partial(_draw_frontier, result)))
+    return found
+
+
+def _axes(figure: "Figure", across: str, up: str) -> "Axes":
+    axes = figure.subplots()
+    axes.set(xlabel=across, ylabel=up)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:z,.12g}")
+    axes.locator_params(axis="x", nbins=7)
+    return axes
+
+
+def _draw_depths(result: Selection, figure: "Figure") -> None:
+    axes = _axes(figure, "Customers contacted", "Cumulative profit")
+    contacts, mean, sd = (
+        result.depths.select("contacts", "expected_profit", "profit_sd").to_numpy().T
+    )
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.fill_between(contacts, mean - 2 * sd, mean + 2 * sd, color="C0", alpha=0.15, linewidth=0)
+    axes.plot(contacts, mean, color="C0", label="Expected")
+    if result.observed:
+        axes.plot(contacts, result.depths["observed_profit"], color="C1", label="Observed")
+    cut_off = result.chosen.contacts
+    axes.axvline(cut_off, color="0.2", linestyle="--", linewidth=1, label=f"Cut-off: {cut_off:,}")
+    axes.legend()
+
+
+def _draw_total(result: Selection, figure: "Figure") -> None:
+    axes = _axes(figure, "Total profit", "Probability")
+    axes.yaxis.set_major_formatter(lambda share, _: level(share))
+    outlook, total = result.outlook, result.chosen.cumulants
+    edges, probabilities = outlook.histogram
+    middles, width = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
+    for part, colour, label in ((middles >= 0, "C0", "Profit"), (middles < 0, "C3", "Loss")):
+        if part.any():
+            axes.bar(middles[part], probabilities[part], width, color=colour, label=label)
+    normal = np.exp(-(((middles - total.mean) / total.sd) ** 2) / 2) / np.sqrt(2 * np.pi)
+    axes.plot(middles, normal * width / total.sd, color="0.2", linewidth=1, label="Normal")
+    ends = [axes.axvline(end, color="0.2", linestyle="--", linewidth=1) for end in outlook.interval]
+    ends[0].set_label(f"{level(outlook.confidence)} interval")
+    if result.observed:
+        axes.axvline(result.chosen.observed_profit, color="C1", linewidth=2, label="Observed")
+    figure.legend(loc="outside upper center", ncols=5)
+
+
+def _draw_frontier(result: Selection, figure: "Figure") -> None:
+    axes = _axes(figure, "Standard deviation of profit", "Expected profit")
+    frontier = result.frontier
+    axes.plot(frontier["profit_sd"], frontier["expected_profit"], "o-", color="C0", markersize=3)
+    labelled = np.inf
+    for aversion, _, profit, sd in frontier.iter_rows():
+        if labelled - sd > 0.09 * frontier["profit_sd"][0]:
+            labelled = sd
+            place = {"xytext": (4, -11), "textcoords": "offset points"}
+            axes.annotate(f"{aversion:g}", (sd, profit), fontsize="small", **place)  # type: ignore[arg-type]
+    chosen = result.chosen
+    axes.plot(chosen.cumulants.sd, chosen.expected_profit, "D", color="C1", label="This selection")
+    axes.margins(0.08)
+    axes.legend(loc="lower right")

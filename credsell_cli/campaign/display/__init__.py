@@ -1,1 +1,0 @@
-"""What the campaign commands say and draw."""
