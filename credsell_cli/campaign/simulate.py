@@ -17,7 +17,7 @@ from credsell_cli.campaign.options import (
 )
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import DEFAULT_SEED, as_list, check_count, check_number
+from credsell_cli.core.options import DEFAULT_SEED, as_list, check_count, check_number, check_seed
 from credsell_cli.core.parallel import blocks
 from credsell_cli.core.products import product_key
 from credsell_cli.engine.pieces import lazy_chunks
@@ -79,7 +79,7 @@ def simulate_campaign(
     200
     """
     check_count("customers", customers, least=1)
-    check_count("seed", seed)
+    check_seed(seed)
     check_number("severity_cv", severity_cv, most=LARGEST_SEVERITY_CV)
     names: tuple[str, ...] = tuple(as_list(products))
     if not names or len(set(map(product_key, names)) - {""}) < len(names):
