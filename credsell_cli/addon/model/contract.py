@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats
-from credsell_cli.core.parallel import blocks, thread_map
 
 # Above this chance of a claim a fair dividend is over 999 fees, and soon overflows.
 MAX_CLAIM_PROBABILITY = 0.999
@@ -18,7 +17,6 @@ MAX_CLAIM_PROBABILITY = 0.999
 # An advantage smaller than this is rounding error, as when every customer is an average risk.
 MIN_ADVANTAGE = 1e-9
 _BISECTIONS = 52
-_BLOCK = 16_384
 
 
 def gamma_probability(premium: Floats, between: float) -> Floats:
@@ -102,14 +100,7 @@ def _max_ratio(odds: Floats, rate: Floats, aversion: float) -> Floats:
     """The ratio at which buying and declining are equally good, or 1 if buying always wins."""
     if aversion == 2:
         return (1 - odds / rate) / (1 + odds)
-    parts = thread_map(
-        lambda block: _bisect(odds[block], rate[block], aversion), blocks(odds.size, _BLOCK)
-    )
-    return np.concatenate(parts) if parts else odds
-
-
-def _bisect(odds: Floats, rate: Floats, aversion: float) -> Floats:
-    """Expected utility is concave in the ratio and rises at 0, so it has one root in (0, 1]."""
+    # Expected utility is concave in the ratio and rises at 0, so bisection finds its one root.
     ratio, step = np.zeros_like(odds), 1.0
     with np.errstate(over="ignore"):  # A loss of infinite disutility is rightly declined.
         for _ in range(_BISECTIONS):
