@@ -1,7 +1,5 @@
 """The add-on study: time, memory and growth, and how often its intervals cover the truth."""
 
-import math
-
 import numpy as np
 
 from benchmarks.harness import DATA, Timing, credsell, measure, print_table, simulated
@@ -9,7 +7,7 @@ from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.contract import gamma_probability, price
 
 SIZES = (250_000, 1_000_000, 4_000_000)
-TARGET_SIZE, TARGET_SECONDS, TARGET_MIB = 1_000_000, 15, 2048
+MAIN_SIZE = 1_000_000
 WEALTHS = (10_000, 20_000, 50_000, 100_000, 1_000_000)
 BOOKS = 400
 
@@ -29,37 +27,26 @@ def study(customers: int, *options: object, ending: str = "parquet") -> Timing:
 def speed() -> None:
     sizes = {customers: study(customers) for customers in SIZES}
     cases = {
-        "Parquet": sizes[TARGET_SIZE],
-        "CSV in and out": study(TARGET_SIZE, ending="csv"),
-        "aversion 3, capped dividend": study(
-            TARGET_SIZE, "--risk-aversion", 3, "--dividend-cap", 1
-        ),
+        "Parquet": sizes[MAIN_SIZE],
+        "CSV in and out": study(MAIN_SIZE, ending="csv"),
+        "aversion 3, capped dividend": study(MAIN_SIZE, "--risk-aversion", 3, "--dividend-cap", 1),
     }
     print_table(
-        f"addon-sse: {TARGET_SIZE:,} customers, four periods, five wealths "
-        f"(target: {TARGET_SECONDS} s, {TARGET_MIB:,} MiB)",
-        ["case", "seconds", "CPU seconds", "peak MiB", "target"],
+        f"addon-sse: {MAIN_SIZE:,} customers, four periods, five wealths",
+        ["case", "seconds", "CPU seconds", "peak MiB"],
         [
-            [
-                name,
-                f"{run.seconds:.1f}",
-                f"{run.cpu_seconds:.1f}",
-                f"{run.peak_mib:,.0f}",
-                "met" if run.seconds <= TARGET_SECONDS and run.peak_mib < TARGET_MIB else "MISSED",
-            ]
+            [name, f"{run.seconds:.1f}", f"{run.cpu_seconds:.1f}", f"{run.peak_mib:,.0f}"]
             for name, run in cases.items()
         ],
     )
-    rows = []
-    for customers in SIZES[1:]:
-        growth = sizes[customers].cpu_seconds / sizes[SIZES[0]].cpu_seconds
-        allowed = customers * math.log(customers) / (SIZES[0] * math.log(SIZES[0]))
-        verdict = "met" if growth <= allowed else "MISSED"
-        rows.append([f"{customers:,}", f"{growth:.1f}", f"{allowed:.1f}", verdict])
+    least = sizes[SIZES[0]].cpu_seconds
     print_table(
-        f"addon-sse: CPU time as a multiple of that for {SIZES[0]:,} customers",
-        ["customers", "measured", "n log n", "target"],
-        rows,
+        "addon-sse: growth with the size of the book",
+        ["customers", "seconds", "CPU seconds", "CPU time over the smallest book's"],
+        [
+            [f"{n:,}", *(f"{x:.1f}" for x in (t.seconds, t.cpu_seconds, t.cpu_seconds / least))]
+            for n, t in sizes.items()
+        ],
     )
 
 

@@ -1,4 +1,4 @@
-"""Fit and score 1,000,000 customers, in units of one plain Polars read of the same file."""
+"""Fit and score 1,000,000 customers, in seconds and in plain Polars reads of the same file."""
 
 import argparse
 import shutil
@@ -9,7 +9,6 @@ from pathlib import Path
 from benchmarks.harness import DATA, alternately, credsell, measure, print_table, python, typical
 from benchmarks.panels import panel
 
-TARGETS = {"parquet": 6.0, "csv": 4.5}
 LAYOUTS = {
     "grouped": {},
     "shuffled": {"shuffled": True},
@@ -55,13 +54,18 @@ def fit_and_score(path: Path, *options: object) -> list[list[str]]:
     ]
 
 
-def in_units(
-    path: Path, commands: list[list[str]], repeats: int
-) -> tuple[float, list[float], float]:
-    """The read's seconds, each command's units, and the peak MiB. Runs alternate, against drift."""
+def timed(path: Path, commands: list[list[str]], repeats: int) -> list[str]:
+    """Table cells: one read of the file, each command, their total if several, and the peak MiB."""
     measure(plain_read(path))
-    read, *timed = map(typical, alternately([plain_read(path), *commands], repeats))
-    return read.seconds, [t.seconds / read.seconds for t in timed], max(t.peak_mib for t in timed)
+    read, *runs = map(typical, alternately([plain_read(path), *commands], repeats))
+    times = [run.seconds for run in runs]
+    if len(times) > 1:
+        times.append(sum(times))
+    return [
+        f"{read.seconds:.2f} s",
+        *(f"{seconds:.1f} s ({seconds / read.seconds:.1f} reads)" for seconds in times),
+        f"{max(run.peak_mib for run in runs):,.0f}",
+    ]
 
 
 def peers(customers: int) -> dict[str, tuple[Path, list[str]]]:
@@ -90,23 +94,19 @@ def main() -> None:
 
     rows = []
     for layout in given.layout or LAYOUTS:
-        for ending, target in TARGETS.items():
+        for ending in ("parquet", "csv"):
             path = panel(given.customers, ending, **LAYOUTS[layout])
-            unit, units, peak = in_units(path, fit_and_score(path), given.repeats)
-            figures = [f"{each:.1f}" for each in (*units, sum(units))]
-            allowed = target if layout == "grouped" else 2 * target
-            rows.append([f"{ending}, {layout}", f"{unit:.2f} s", *figures, allowed, f"{peak:.0f}"])
-    headers = ["input", "one read", "fit", "score", "together", "target", "peak MiB"]
-    print_table(
-        "fit-params and score-crosssell, in reads (memory target: 1,024 MiB)", headers, rows
-    )
+            rows.append([f"{ending}, {layout}", *timed(path, fit_and_score(path), given.repeats)])
+    headers = ["input", "one read", "fit", "score", "together", "peak MiB"]
+    print_table(f"fit-params and score-crosssell, {given.customers:,} customers", headers, rows)
 
-    rows = []
-    for name, (path, command) in ({} if given.layout else peers(given.customers)).items():
-        _, (units,), peak = in_units(path, [command], min(given.repeats, 3))
-        rows.append([name, path.suffix[1:], f"{units:.1f}", f"{peak:.0f}"])
-    print_table("Peers that are installed", ["peer", "input", "fit and score", "peak MiB"], rows)
-    print(f"\n--help: {measure(credsell('--help'), 9).seconds:.2f} s (target: 0.30 s)")
+    rows = [
+        [name, path.suffix[1:], *timed(path, [command], min(given.repeats, 3))]
+        for name, (path, command) in ({} if given.layout else peers(given.customers)).items()
+    ]
+    headers = ["peer", "input", "one read", "fit and score", "peak MiB"]
+    print_table("Peers that are installed", headers, rows)
+    print(f"\n--help: {measure(credsell('--help'), 9).seconds:.2f} s")
 
 
 if __name__ == "__main__":

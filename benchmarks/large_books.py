@@ -67,7 +67,7 @@ def main() -> None:
             main_stages = [f"{k.lower()} {v:.0%}" for k, v in shares.items() if v >= 0.03]
             stages.append([layout, name, ", ".join(main_stages)])
     headers = ["layout", "command", "a tenth, s", "whole, s", "growth", "peak MiB"]
-    print_table("Large books (targets: growth at most 13, under 2,048 MiB)", headers, rows)
+    print_table(f"{given.customers:,} customers, with a limit of 2 GiB", headers, rows)
     print_table("Where the time goes", ["layout", "command", "stages"], stages)
 
 

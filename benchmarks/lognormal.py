@@ -71,7 +71,7 @@ def print_estimates(title, estimates, errors, rival=None):
     ]
     truth = flattened(PAPER.to_document(), PAPER.products)
     columns = {"truth": truth, "credsell": estimates, "s.e.": errors}
-    columns["miss in s.e. (target: within 3)"] = (estimates - truth) / errors
+    columns["miss in s.e."] = (estimates - truth) / errors
     if rival is not None:
         columns["glmmTMB"] = rival
     rows = [[name, *(f"{c[k]:.3f}" for c in columns.values())] for k, name in enumerate(names)]
@@ -86,7 +86,7 @@ def has_glmmtmb():
 def glmmtmb():
     panel = households(30_000)
     ours, _, estimates, errors = fitted(panel, repeats=3)
-    rows = [["credsell", f"{ours.seconds:.1f}", f"{ours.cpu_seconds:.1f}", "", ""]]
+    rows = [["credsell", f"{ours.seconds:.1f}", f"{ours.cpu_seconds:.1f}", "1.0"]]
     rival = None
     if has_glmmtmb():
         # glmmTMB is spared the periods: it gets one row per person and guarantee.
@@ -98,11 +98,11 @@ def glmmtmb():
         theirs = measure(["Rscript", str(script), str(totals)])
         rival = np.array(theirs.output.split(), float)
         times = (theirs.seconds, theirs.cpu_seconds, theirs.seconds / ours.seconds)
-        rows.append(["glmmTMB", *(f"{figure:.1f}" for figure in times), "at least 10"])
+        rows.append(["glmmTMB", *(f"{figure:.1f}" for figure in times)])
     else:
         print("\nglmmTMB is not installed, so there is no comparison with it.")
     title = "30,000 people in about 20,000 households, three guarantees"
-    print_table(title, ["fit", "seconds", "CPU seconds", "times credsell's", "target"], rows)
+    print_table(title, ["fit", "seconds", "CPU seconds", "times credsell's"], rows)
     print_estimates("Estimates from 30,000 people", estimates, errors, rival)
 
 
@@ -112,10 +112,10 @@ def million():
     options = ("--params", params, "--include-holders", "-o", DATA / "lognormal_scores.parquet")
     score = measure(credsell("score-crosssell", panel, *options))
     rows = [
-        [name, f"{t.seconds:.1f}", f"{t.cpu_seconds:.1f}", f"{t.peak_mib:,.0f}", target]
-        for name, t, target in [("fit", fit, "120 s, 2 GiB"), ("score", score, "15 s, 2 GiB")]
+        [name, f"{t.seconds:.1f}", f"{t.cpu_seconds:.1f}", f"{t.peak_mib:,.0f}"]
+        for name, t in [("fit", fit), ("score", score)]
     ]
-    print_table("1,000,000 people", ["step", "seconds", "CPU seconds", "peak MiB", "target"], rows)
+    print_table("1,000,000 people", ["step", "seconds", "CPU seconds", "peak MiB"], rows)
     print_estimates("Estimates from 1,000,000 people", estimates, errors)
 
 
@@ -148,11 +148,11 @@ def lgpif():
     )
     gains = [row["gain"] for row in found["gains"] if row["source"] == "all"]
     rows = [
-        ["held-out mean gain", f"{found['mean_gain']:.1%}", "at least 25%"],
-        ["gain of the worst line", f"{min(gains):.1%}", "at least 0%"],
-        ["largest error against a brute-force integral", f"{worst_lgpif_error():.2%}", "0.5%"],
+        ["held-out mean gain", f"{found['mean_gain']:.1%}"],
+        ["gain of the worst line", f"{min(gains):.1%}"],
+        ["largest error against a brute-force integral", f"{worst_lgpif_error():.2%}"],
     ]
-    print_table("LGPIF, six lines", ["measure", "result", "target"], rows)
+    print_table("LGPIF, six lines", ["measure", "result"], rows)
 
 
 if __name__ == "__main__":

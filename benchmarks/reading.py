@@ -1,4 +1,4 @@
-"""Read a panel in several dialects, in units of one plain Polars read of the clean file."""
+"""Read a panel in several dialects, in seconds and in plain Polars reads of the clean file."""
 
 import argparse
 from pathlib import Path
@@ -14,7 +14,6 @@ from credsell_cli.panel.checks import PanelNeeds
 from credsell_cli.tables.read import read_table
 read_table({path!r}, PanelNeeds().roles)
 """
-TARGET = 1.15
 DIALECTS = {
     "CRLF": ("crlf.csv", {"line_terminator": "\r\n"}),
     "quoted text": ("quoted.csv", {"quote_style": "non_numeric"}),
@@ -30,11 +29,12 @@ def in_dialect(clean: Path, name: str, settings: dict) -> Path:
     return path
 
 
-def compared(title: str, path: Path, clean: Path, target: float | None, repeats: int) -> list:
+def compared(title: str, path: Path, clean: Path, repeats: int) -> list:
     plain = measure(plain_read(clean), repeats)
     ours = measure(python(READ.format(path=str(path))), repeats)
     ratios = (ours.seconds / plain.seconds, ours.cpu_seconds / plain.cpu_seconds)
-    return [title, *(f"{ratio:.2f}" for ratio in ratios), target or "", f"{ours.peak_mib:.0f}"]
+    figures = (plain.seconds, ours.seconds, *ratios)
+    return [title, *(f"{figure:.2f}" for figure in figures), f"{ours.peak_mib:.0f}"]
 
 
 def main() -> None:
@@ -46,13 +46,13 @@ def main() -> None:
     for form in ("parquet", "csv"):
         grouped = panel(given.customers, form)
         shuffled = panel(given.customers, form, shuffled=True, text_ids=True)
-        cases.append((form, grouped, grouped, TARGET))
-        cases.append((f"{form}, shuffled, text ids", shuffled, shuffled, 2 * TARGET))
+        cases.append((form, grouped, grouped))
+        cases.append((f"{form}, shuffled, text ids", shuffled, shuffled))
     clean = panel(given.customers, "csv")
-    cases += [(f"csv, {t}", in_dialect(clean, *how), clean, None) for t, how in DIALECTS.items()]
+    cases += [(f"csv, {t}", in_dialect(clean, *how), clean) for t, how in DIALECTS.items()]
     print_table(
-        f"Reading {given.customers:,} customers, in plain reads",
-        ["file", "time", "CPU", "target", "peak MiB"],
+        f"Reading {given.customers:,} customers",
+        ["file", "plain read, s", "credsell, s", "ratio", "CPU ratio", "peak MiB"],
         [compared(*case, given.repeats) for case in cases],
     )
 

@@ -53,7 +53,7 @@ def main() -> None:
     unit = timings["fit-tariff --holdout 0"].seconds
     print_table(
         f"A Poisson tariff with {len(facts['coefficients'])} coefficients and their standard "
-        f"errors, on {facts['rows']:,} rows of CSV. There is no target.",
+        f"errors, on {facts['rows']:,} rows of CSV.",
         ["run", "seconds", "CPU seconds", "ratio", "peak MiB", "deviance"],
         [
             [
