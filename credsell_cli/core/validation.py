@@ -1,4 +1,4 @@
-"""Judge predicted risk profiles by the claims of customers that the fit never saw."""
+"""Judge predictions by the claims of customers that the fit never saw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,11 @@ import numpy as np
 from credsell_cli.core.arrays import Floats, Ints, ratio
 
 CONFIDENCE = 0.95
-_Z = 1.959963984540054
+Z95 = 1.959963984540054
+
+
+def normal_interval(value: float, standard_error: float) -> tuple[float, float]:
+    return value - Z95 * standard_error, value + Z95 * standard_error
 
 
 def assign_folds(units: int, folds: int, holdout: float | None, seed: int) -> Ints:
@@ -21,7 +25,8 @@ def assign_folds(units: int, folds: int, holdout: float | None, seed: int) -> In
 
 def poisson_deviance(claims: Floats, mean: Floats) -> Floats:
     """Each customer's 2 [n log(n / mean) - (n - mean)]."""
-    return 2 * (claims * np.log(np.where(claims > 0, claims / mean, 1.0)) - claims + mean)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 * (claims * np.log(np.where(claims > 0, claims / mean, 1.0)) - claims + mean)
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,13 @@ class Gain:
     influence: Floats
 
     @property
+    def standard_error(self) -> float:
+        """For many units: it has no n / (n - 1) correction."""
+        return float(np.sqrt(np.sum(self.influence**2)))
+
+    @property
     def interval(self) -> tuple[float, float]:
-        reach = _Z * float(np.sqrt(self.influence @ self.influence))
-        return self.value - reach, self.value + reach
+        return normal_interval(self.value, self.standard_error)
 
     def __sub__(self, other: "Gain") -> "Gain":
         return Gain(self.value - other.value, self.influence - other.influence)

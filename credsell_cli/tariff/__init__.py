@@ -1,1 +1,1 @@
-"""Tariffs: `fit-tariff` and `apply-tariff`."""
+"""Tariffs: `fit-tariff`, `apply-tariff` and `simulate policies`."""

@@ -1,6 +1,6 @@
 """The tariff commands."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from credsell_cli.cli.options import (
     MODEL,
@@ -15,6 +15,7 @@ from credsell_cli.cli.options import (
 )
 from credsell_cli.cli.run import Run
 from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.tariff import options
 
 
 def fit_tariff_command(
@@ -31,9 +32,8 @@ def fit_tariff_command(
         ),
     ],
     kind: Annotated[
-        Literal["frequency", "severity", "sale"],
-        option(help="Fit the role claims, amount or sold.", panel=MODEL),
-    ] = "frequency",
+        options.TariffKind, option(help="Fit the role claims, amount or sold.", panel=MODEL)
+    ] = options.DEFAULT_KIND,
     by_product: Annotated[
         bool, option("--by-product", help="Fit each product on its own.", panel=MODEL)
     ] = False,
@@ -44,10 +44,10 @@ def fit_tariff_command(
     holdout: Annotated[
         float,
         option(help="Share of customers to test on; 0 skips the test.", metavar="X", panel=MODEL),
-    ] = 0.25,
+    ] = options.DEFAULT_HOLDOUT,
     max_iterations: Annotated[
         int, option(help="Give up after this many.", metavar="N", panel=MODEL)
-    ] = 100,
+    ] = options.DEFAULT_MAX_ITERATIONS,
     seed: Seed = DEFAULT_SEED,
     output: Annotated[
         str | None,
@@ -63,7 +63,7 @@ def fit_tariff_command(
       credsell fit-tariff sample_data/simulated_policies.csv --by-product \\
         --formula 'region + spline(age) + log(sum_insured)' -o frequency.json
     """
-    from credsell_cli.tariff.display.fit import summarise
+    from credsell_cli.tariff.display import summarise_fit
     from credsell_cli.tariff.fit import fit_tariff
 
     with Run(showing, inputs=[table], tables=[coefficients], documents=[output], seed=seed) as run:
@@ -81,7 +81,7 @@ def fit_tariff_command(
         )
         run.write_document(output, result.to_document())
         run.write_table(coefficients, result.coefficients)
-        run.finish(result, summarise)
+        run.finish(result, summarise_fit)
 
 
 OFFERS = "Offers"
@@ -100,9 +100,9 @@ def apply_tariff_command(
         option(help="Price only this product; repeatable.", metavar="NAME", panel=MODEL),
     ] = None,
     unseen: Annotated[
-        Literal["error", "base"],
+        options.Unseen,
         option(help="Stop at a level that was not fitted, or price it as the base.", panel=MODEL),
-    ] = "error",
+    ] = options.DEFAULT_UNSEEN,
     output: Annotated[
         str | None,
         option("--output", "-o", help="Write TABLE with prices.", metavar="TABLE", panel=OUTPUT),
@@ -121,7 +121,12 @@ def apply_tariff_command(
         ),
     ] = None,
     offer_exposure: Annotated[
-        float | None, option(help="Cover on offer. Default: 1.", metavar="X", panel=OFFERS)
+        float | None,
+        option(
+            help=f"Cover on offer. Default: {options.DEFAULT_OFFER_EXPOSURE:g}.",
+            metavar="X",
+            panel=OFFERS,
+        ),
     ] = None,
     loss_ratio: Annotated[
         float | None,
@@ -137,12 +142,12 @@ def apply_tariff_command(
         --tariff frequency.json --offers offers.csv --assume sum_insured=typical
     """
     from credsell_cli.tariff.apply import apply_tariff
-    from credsell_cli.tariff.display.apply import summarise
+    from credsell_cli.tariff.display import summarise_apply
 
     with Run(showing, inputs=[table, *tariff], tables=[output, offers]) as run:
         result = apply_tariff(
             table,
-            tuple(tariff),
+            tariff,
             table=output is not None,
             offers=offers is not None,
             products=product or (),
@@ -156,7 +161,7 @@ def apply_tariff_command(
         for name, frame in ((output, result.table), (offers, result.offers)):
             if frame is not None:
                 run.write_table(name, frame)
-        run.finish(result, summarise)
+        run.finish(result, summarise_apply)
 
 
 def simulate_policies_command(
@@ -167,7 +172,9 @@ def simulate_policies_command(
     sales: Annotated[
         str | None, option(help="Write a past campaign too.", metavar="TABLE", panel=OUTPUT)
     ] = None,
-    customers: Annotated[int, option(help="How many.", metavar="N", panel=MODEL)] = 1000,
+    customers: Annotated[
+        int, option(help="How many.", metavar="N", panel=MODEL)
+    ] = options.DEFAULT_CUSTOMERS,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Make policies with rating factors and no tariff, for `fit-tariff`.
@@ -175,11 +182,11 @@ def simulate_policies_command(
     Example:
       credsell simulate policies -o policies.csv --sales sales.csv
     """
-    from credsell_cli.tariff.display.simulate import summarise
+    from credsell_cli.tariff.display import summarise_simulate
     from credsell_cli.tariff.simulate import simulate_policies
 
     with Run(showing, tables=[output, sales], seed=seed) as run:
         result = simulate_policies(customers=customers, seed=seed)
         run.write_table(output, result.policies)
         run.write_table(sales, result.sales)
-        run.finish(result, summarise)
+        run.finish(result, summarise_simulate)

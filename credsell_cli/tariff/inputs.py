@@ -1,13 +1,18 @@
-"""The table that a tariff is fitted on or applied to: its roles and what makes a row valid."""
+"""The table that a tariff is fitted on or applied to: its roles, factors and valid rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from credsell_cli.tables.options import Kind, Role
+from credsell_cli.core.errors import DataError, UsageError, listed
+from credsell_cli.tables.options import Kind, ReadOptions, Role
 from credsell_cli.tables.reading.layout import name_key
 from credsell_cli.tables.reading.wide import is_pattern
 from credsell_cli.tables.table import Check, Table, non_negative, present
+from credsell_cli.tariff.model.design import Covariates, Labels, match_product
+from credsell_cli.tariff.model.formula import ColumnType, Formula, Variable
 
 KEYS = ("customer_id", "period", "product")
 ROLE_KINDS: dict[str, Kind] = {
@@ -20,6 +25,7 @@ ROLE_KINDS: dict[str, Kind] = {
     "amount": "number",
     "sold": "flag",
 }
+READ_AS: dict[ColumnType | None, Kind] = {"number": "number", "category": "label", None: "auto"}
 _YES, _NO = ["true", "yes", "y", "t"], ["false", "no", "n", "f"]
 
 
@@ -117,6 +123,22 @@ def amount_checks(table: Table) -> list[Check]:
     ]
 
 
+def varies_by_product(held: pl.DataFrame, columns: list[str]) -> dict[str, bool | None]:
+    """Whether each column differs between the products one customer holds in one period.
+
+    None where nobody holds two products, so that the rows cannot tell.
+    """
+    if not columns or not {"customer_id", "product"} <= set(held.columns):
+        return dict.fromkeys(columns)
+    keys = [key for key in ("customer_id", "period") if key in held.columns]
+    others = [name for name in dict.fromkeys(["product", *columns]) if name not in keys]
+    physical = pl.col(others).to_physical()
+    differ = held.group_by(keys).agg(physical.min() != physical.max()).filter("product")
+    if differ.is_empty():
+        return dict.fromkeys(columns)
+    return {name: name not in keys and bool(differ[name].any()) for name in columns}
+
+
 def with_added(table: Table, added: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
     """The user's table as a panel with the `added` columns, and the columns this displaced.
 
@@ -153,17 +175,93 @@ def _as_read(table: Table, role: str) -> pl.Series:
     return column.cast(pl.Int64) if whole else column
 
 
-def varies_by_product(held: pl.DataFrame, columns: list[str]) -> dict[str, bool | None]:
-    """Whether each column differs between the products one customer holds in one period.
+def with_patterns(read: ReadOptions, columns: Iterable[str]) -> ReadOptions:
+    """Let a formula name a wide file's columns itself, as in log(`Coverage{product}`)."""
+    patterns = {name: name for name in columns if is_pattern(name)}
+    return replace(read, columns=patterns | dict(read.columns))
 
-    None where nobody holds two products, so that the rows cannot tell.
-    """
-    if not columns or not {"customer_id", "product"} <= set(held.columns):
-        return dict.fromkeys(columns)
-    keys = [key for key in ("customer_id", "period") if key in held.columns]
-    others = [name for name in dict.fromkeys(["product", *columns]) if name not in keys]
-    physical = pl.col(others).to_physical()
-    differ = held.group_by(keys).agg(physical.min() != physical.max()).filter("product")
-    if differ.is_empty():
-        return dict.fromkeys(columns)
-    return {name: name not in keys and bool(differ[name].any()) for name in columns}
+
+def named(name: str) -> pl.Expr:
+    """The column of exactly this name, which `pl.col` could take for a pattern."""
+    if name == "*" or (name.startswith("^") and name.endswith("$")):
+        raise UsageError(f"Give the column '{name}' a plainer name with --column NAME='{name}'.")
+    return pl.col(name)
+
+
+def _categories(column: pl.Series) -> tuple[str, ...]:
+    assert isinstance(column.dtype, pl.Enum)
+    return tuple(column.dtype.categories)
+
+
+def spellings(column: pl.Series, products: Sequence[str], only: str | None = None) -> list[str]:
+    """How a product column spells `products`, or `only` that one of them."""
+    wanted = products if only is None else [only]
+    return [name for name in _categories(column) if match_product(name, products) in wanted]
+
+
+def only_products(table: Table, products: Sequence[str]) -> Table:
+    """The rows of `products`, or all rows if none is named."""
+    if not products:
+        return table
+    if not table.has("product"):
+        raise DataError(f"{table.source}: no product column. Map one with --column product=NAME.")
+    column = table.frame["product"]
+    for product in products:
+        if not spellings(column, [product]):
+            found = listed(_categories(column))
+            raise DataError(f"{table.source}: no product '{product}'. It has {found}.")
+    return table.where(pl.col("product").is_in(spellings(column, products)))
+
+
+def as_numbers(column: pl.Series) -> pl.Series:
+    """A column as numbers. Only `period` arrives as labels and may still be a trend."""
+    return column if column.dtype == pl.Float64 else column.cast(str).cast(float, strict=False)
+
+
+def covariates(frame: pl.DataFrame, types: Mapping[str, ColumnType]) -> Covariates:
+    numbers, labels = {}, {}
+    for name, kind in types.items():
+        if kind == "number":
+            numbers[name] = as_numbers(frame[name]).to_numpy()
+        else:
+            codes = frame[name].to_physical().cast(pl.Int64).fill_null(-1).to_numpy()
+            labels[name] = Labels(codes, _categories(frame[name]))
+    return Covariates(frame.height, numbers, labels)
+
+
+def covariate_checks(
+    formula: Formula, types: Mapping[str, ColumnType], rows: pl.Expr
+) -> list[Check]:
+    """In the given `rows`, every factor has a value and every transform is defined."""
+    checks = []
+    for factor in formula.factors:
+        if types[factor.column] == "category" and factor.missing is None:
+            empty = rows & named(factor.column).is_null()
+            advice = f'Fill them in, or fit with C({factor.variable}, missing="unknown").'
+            checks.append(Check(factor.column, empty, "an empty value", advice))
+    for variable in formula.numbers(types):
+        checks += _number_checks(variable, rows)
+    return checks
+
+
+def _number_checks(variable: Variable, rows: pl.Expr) -> list[Check]:
+    def unusable(values: pl.Series) -> pl.Series:
+        return pl.Series(np.isnan(variable.evaluate(as_numbers(values).to_numpy())))
+
+    column = named(variable.column)
+    bad = rows & column.map_batches(unusable, pl.Boolean, is_elementwise=True)
+    return [
+        Check(
+            variable.column,
+            bad & column.is_null(),
+            "an empty value",
+            f"Fill them in, or fit with fill({Variable(variable.column)}, VALUE).",
+        ),
+        Check(
+            variable.column,
+            bad,
+            f"a value for which {variable} is not a finite number",
+            "Mend the values or the formula. If 0 means that the product is not held, "
+            "say so with --column held=NAME.",
+        ),
+    ]

@@ -15,8 +15,8 @@ import polars as pl
 from credsell_cli.core.errors import DataError, UsageError, listed
 from credsell_cli.tables.table import Table
 from credsell_cli.tariff import inputs as rating
-from credsell_cli.tariff.model.design import level_key
-from credsell_cli.tariff.model.tariff import ANY_PRODUCT, Column
+from credsell_cli.tariff.model.design import match_product, strict_key
+from credsell_cli.tariff.model.tariff import ANY_PRODUCT, RatingColumn, Value
 from credsell_cli.tariff.pricing import Pricing
 
 _HOLDER = pl.col("holder")
@@ -34,32 +34,23 @@ class Assumption:
     offers: int
 
 
-@dataclass(frozen=True)
-class OfferRows:
-    """`frame` is sorted by customer and product. `repeats` counts the rows passed over."""
-
-    frame: pl.DataFrame
-    assumptions: tuple[Assumption, ...]
-    repeats: int
-
-
-def parse_rules(assume: Mapping[str, float | str], pricing: Pricing) -> dict[tuple[str, str], str]:
-    """The rules by column and product key, from `COLUMN` or `COLUMN[PRODUCT]`."""
+def parse_rules(assume: Mapping[str, float | str], pricing: Pricing) -> dict[str, dict[str, str]]:
+    """The rules by column and then by product, from `COLUMN` or `COLUMN[PRODUCT]`."""
     columns = [name for name in pricing.types if name != "product"]
-    known = {level_key(product) for tariff in pricing.tariffs for product in tariff.products}
-    rules = {}
+    known = [product for tariff in pricing.tariffs for product in tariff.products]
+    rules: dict[str, dict[str, str]] = {}
     for key, rule in assume.items():
         parts = None if key in columns else re.fullmatch(r"(.+)\[(.+)\]", key)
-        column, product = (parts[1], level_key(parts[2])) if parts else (key, ANY_PRODUCT)
+        column, product = (parts[1], strict_key(parts[2])) if parts else (key, ANY_PRODUCT)
         if column not in columns:
             raise UsageError(
                 f"--assume {key}: the tariffs use only {listed(columns) or 'product'}."
             )
-        if product and known and product not in known:
+        if product and known and not match_product(product, known):
             raise UsageError(f"--assume {key}: the tariffs have no such product.")
         if rule not in ("typical", "customer", "given") and pricing.types[column] == "number":
             _check_number(key, rule)
-        rules[column, product] = str(rule)
+        rules.setdefault(column, {})[product] = str(rule)
     return rules
 
 
@@ -73,9 +64,12 @@ def _check_number(key: str, rule: float | str) -> None:
 
 
 def offer_rows(
-    table: Table, pricing: Pricing, products: list[str], rules: Mapping[tuple[str, str], str]
-) -> OfferRows:
-    """The rows to price. `products` are spelt as in the table, or are [ANY_PRODUCT]."""
+    table: Table, pricing: Pricing, products: list[str], rules: Mapping[str, Mapping[str, str]]
+) -> tuple[pl.DataFrame, tuple[Assumption, ...], int]:
+    """The sorted rows to price, what they assume, and how many repeated rows were passed over.
+
+    `products` are spelt as in the table, or are [ANY_PRODUCT].
+    """
     columns = [name for name in pricing.types if name != "product"]
     rows = table.frame.with_columns(holder=rating.is_held(table))
     varies = rating.varies_by_product(rows.filter(_HOLDER), columns)
@@ -99,7 +93,7 @@ def offer_rows(
         offers = customers.join(its_rows, on="customer_id", how="left").with_columns(
             holder=_HOLDER.fill_null(False), product=pl.lit(product)
         )
-        frame, made = _Filler(pricing, product, rules, varies).fill(offers, columns)
+        frame, made = _OfferFactors(pricing, product, rules, varies).fill(offers, columns)
         frames.append(frame)
         assumptions += made
     frame = pl.concat(frames).sort("customer_id", "product")
@@ -107,7 +101,7 @@ def offer_rows(
     frame = frame.with_columns(
         pl.col(name).cast(pl.Enum(frame[name].drop_nulls().unique().sort())) for name in labels
     )
-    return OfferRows(frame, tuple(assumptions), latest.height - own.height)
+    return frame, tuple(assumptions), latest.height - own.height
 
 
 def _latest(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
@@ -123,12 +117,12 @@ def _latest(rows: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
-class _Filler:
+class _OfferFactors:
     """Gives one product's offers a value in each column that its tariffs read."""
 
     pricing: Pricing
     product: str
-    rules: Mapping[tuple[str, str], str]
+    rules: Mapping[str, Mapping[str, str]]
     varies: Mapping[str, bool | None]
 
     def fill(
@@ -148,19 +142,22 @@ class _Filler:
             values.append(pl.when(_HOLDER).then(own).otherwise(other).alias(name))
         return offers.select("customer_id", "product", "holder", *values), made
 
-    def _fitted(self, name: str) -> list[Column]:
+    def _fitted(self, name: str) -> list[RatingColumn]:
         """What this product's tariffs know of a column."""
         return [
             tariff.columns[name]
             for tariff in self.pricing.tariffs
             if name in tariff.columns
-            and (not tariff.products or level_key(self.product) in map(level_key, tariff.products))
+            and (not tariff.products or match_product(self.product, tariff.products))
         ]
+
+    def _own(self, by_product: Mapping[str, Value]) -> Value | None:
+        """This product's entry, or else the one for any product."""
+        return by_product.get(match_product(self.product, list(by_product)) or ANY_PRODUCT)
 
     def _rule(self, name: str) -> tuple[str, float | str | None]:
         """The rule for a column, and the constant it comes to if it is one."""
-        general = self.rules.get((name, ANY_PRODUCT))
-        rule = self.rules.get((name, level_key(self.product)), general)
+        rule = self._own(self.rules.get(name, {}))
         if rule is None:
             self._check_carries_over(name)
             return "customer", None
@@ -172,9 +169,8 @@ class _Filler:
 
     def _typical(self, name: str) -> float | str:
         for column in self._fitted(name):
-            for product, value in column.typical.items():
-                if level_key(product) in (level_key(self.product), ANY_PRODUCT):
-                    return value
+            if (value := self._own(column.typical)) is not None:
+                return value
         raise DataError(f"The tariffs hold no typical '{name}'. Give --assume {name}=VALUE.")
 
     def _check_carries_over(self, name: str) -> None:

@@ -1,8 +1,9 @@
 """Several tariffs used together: which one prices a row, and whether it can."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -10,20 +11,11 @@ import polars as pl
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import DataError, UsageError, counted, listed
 from credsell_cli.tables.table import Check
-from credsell_cli.tariff.inputs import every_row
-from credsell_cli.tariff.model.design import level_key
-from credsell_cli.tariff.model.families import FAMILIES, SALE, Family
+from credsell_cli.tariff.inputs import covariate_checks, covariates, every_row, named, spellings
+from credsell_cli.tariff.model.design import match_product
+from credsell_cli.tariff.model.formula import ColumnType, Factor
+from credsell_cli.tariff.model.glm import FAMILIES, SALE, Family
 from credsell_cli.tariff.model.tariff import Regression, Tariff
-from credsell_cli.tariff.model.terms import ColumnType, Factor
-from credsell_cli.tariff.rows import covariate_checks, covariates, named, spellings
-
-
-@dataclass(frozen=True)
-class Prices:
-    """A column per kind of tariff, empty where none applies, and the rows that extrapolate."""
-
-    frame: pl.DataFrame
-    extrapolated: int
 
 
 @dataclass(frozen=True)
@@ -37,8 +29,12 @@ class Pricing:
             raise UsageError("Give at least one --tariff.")
         for family in self.families:
             group = self.of(family)
-            keys = [level_key(product) for tariff in group for product in tariff.products]
-            if len(group) > 1 and (len(set(keys)) < len(keys) or self.products(family) is None):
+            shared = any(
+                match_product(product, first.products)
+                for first, second in combinations(group, 2)
+                for product in second.products
+            )
+            if shared or (len(group) > 1 and self.products(family) is None):
                 raise UsageError(
                     f"Two {family.kind} tariffs price the same product.\n"
                     "Give one, or fit each on its own products with fit-tariff --product."
@@ -87,33 +83,31 @@ class Pricing:
             if factor.name in tariff.regressions[0].design.levels
         ]
 
-    def price(self, frame: pl.DataFrame, rows: pl.Expr) -> Prices:
-        """Price the `rows`, which passed `checks`. `expected` is per unit of exposure."""
+    def price(self, frame: pl.DataFrame, rows: pl.Expr) -> tuple[pl.DataFrame, int]:
+        """A column per kind for the `rows`, which passed `checks`, and how many extrapolate.
+
+        `expected` is per unit of exposure. A price is empty where no tariff applies.
+        """
         columns = {family.output: np.full(frame.height, np.nan) for family in self.families}
         outside = np.zeros(frame.height, dtype=bool)
         for tariff in self.tariffs:
             everyone = covariates(frame, tariff.types)
-            for regression, its_rows in _parts(tariff, frame):
+            for regression in tariff.regressions:
+                its_rows = of_products(frame, tariff.products, regression.product)
                 chosen = frame.select((rows & its_rows).fill_null(False)).to_series().to_numpy()
                 data = everyone.take(chosen)
                 values = tariff.predict(regression, data)
                 _check_priced(tariff.family, values, regression.ranges)
                 columns[tariff.family.output][chosen] = values
                 outside[chosen] |= regression.extrapolates(data)
-        return Prices(pl.DataFrame(columns).fill_nan(None), int(outside.sum()))
+        return pl.DataFrame(columns).fill_nan(None), int(outside.sum())
 
 
-def of_products(frame: pl.DataFrame, products: Sequence[str] | None) -> pl.Expr:
-    """The rows of `products`; every row if either side names no products."""
+def of_products(frame: pl.DataFrame, products: Sequence[str], only: str | None = None) -> pl.Expr:
+    """The rows of `products`, or of `only` one; every row if either side names no products."""
     if not products or "product" not in frame.columns:
         return every_row()
-    return pl.col("product").is_in(spellings(frame["product"], products))
-
-
-def _parts(tariff: Tariff, frame: pl.DataFrame) -> Iterator[tuple[Regression, pl.Expr]]:
-    for regression in tariff.regressions:
-        products = tariff.products if regression.product is None else [regression.product]
-        yield regression, of_products(frame, products)
+    return pl.col("product").is_in(spellings(frame["product"], products, only))
 
 
 def _level_check(tariff: Tariff, factor: Factor, frame: pl.DataFrame, rows: pl.Expr) -> Check:
@@ -125,8 +119,9 @@ def _level_check(tariff: Tariff, factor: Factor, frame: pl.DataFrame, rows: pl.E
 
     column = named(factor.column)
     bad = pl.any_horizontal(
-        its_rows & column.map_batches(partial(unseen, fit), pl.Boolean, is_elementwise=True)
-        for fit, its_rows in _parts(tariff, frame)
+        of_products(frame, tariff.products, fit.product)
+        & column.map_batches(partial(unseen, fit), pl.Boolean, is_elementwise=True)
+        for fit in tariff.regressions
     )
     known = [set(fit.design.levels[factor.name]) for fit in tariff.regressions]
     scope = " for that product" if len(known) > 1 else ""

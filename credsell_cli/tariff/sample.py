@@ -14,17 +14,9 @@ from credsell_cli.tables.reading.layout import name_key
 from credsell_cli.tables.table import Check, Source, Table
 from credsell_cli.tariff import inputs as rating
 from credsell_cli.tariff.model.design import Covariates, level_key
-from credsell_cli.tariff.model.families import FREQUENCY, SALE, SEVERITY, Family
-from credsell_cli.tariff.model.tariff import ANY_PRODUCT, Column
-from credsell_cli.tariff.model.terms import ColumnType, Formula
-from credsell_cli.tariff.rows import (
-    READ_AS,
-    as_numbers,
-    covariate_checks,
-    covariates,
-    only_products,
-    with_patterns,
-)
+from credsell_cli.tariff.model.formula import ColumnType, Formula
+from credsell_cli.tariff.model.glm import FREQUENCY, SALE, SEVERITY, Family
+from credsell_cli.tariff.model.tariff import ANY_PRODUCT, RatingColumn
 
 # The roles of each kind of tariff, True where required.
 _ROLES = {
@@ -45,7 +37,7 @@ class FittingRows:
     source: str
     roles: frozenset[str]
     data: Covariates
-    columns: dict[str, Column]
+    columns: dict[str, RatingColumn]
     products: tuple[str, ...]
     product_codes: Ints
     customers: Ints
@@ -59,8 +51,8 @@ def read_fitting_rows(
     source: Source, family: Family, formula: Formula, products: list[str], read: ReadOptions
 ) -> FittingRows:
     _check_names(family, formula)
-    read = with_patterns(read, formula.columns)
-    kinds = {name: READ_AS[needs] for name, needs in formula.columns.items()}
+    read = rating.with_patterns(read, formula.columns)
+    kinds = {name: rating.READ_AS[needs] for name, needs in formula.columns.items()}
     roles = rating.rating_roles(_ROLES[family.kind], kinds)
     opened = OpenTable(source, read, roles)
     table = read_table(opened, roles, read)
@@ -71,9 +63,13 @@ def read_fitting_rows(
     types = {name: needs or _type_of(table, name) for name, needs in formula.columns.items()}
     varies = rating.varies_by_product(table.frame.filter(in_force), list(types))
 
-    table = _with_response(only_products(table, products), family)
+    table = rating.only_products(table, products)
+    if table.has("claims"):
+        table = table.validated(*rating.count_checks(table))
+    if family is SEVERITY:
+        table = table.validated(*rating.amount_checks(table))
     used = rating.has_claims(table) if family is SEVERITY else in_force
-    table = table.validated(*covariate_checks(formula, types, used))
+    table = table.validated(*rating.covariate_checks(formula, types, used))
     keys = [key for key in rating.KEYS if table.has(key)]
     frame = table.frame.filter(used).sort(*keys, *sorted(set(table.names) - set(keys)))
     if frame.is_empty():
@@ -92,8 +88,8 @@ def read_fitting_rows(
     return FittingRows(
         source=table.source,
         roles=frozenset(table.names),
-        data=covariates(frame, types),
-        columns={name: Column(types[name], varies[name], typical[name]) for name in types},
+        data=rating.covariates(frame, types),
+        columns={name: RatingColumn(types[name], varies[name], typical[name]) for name in types},
         products=tuple(frame["product"].unique().sort()) if table.has("product") else (),
         product_codes=_numbered(frame, "product", np.zeros(frame.height, dtype=np.int64)),
         customers=_numbered(frame, "customer_id", np.arange(frame.height)),
@@ -157,18 +153,12 @@ def _type_of(table: Table, name: str) -> ColumnType:
     if rating.is_number(table.frame, name):
         return "number"
     if name == "period":
-        return "category" if as_numbers(column).has_nulls() else "number"
+        return "category" if rating.as_numbers(column).has_nulls() else "number"
     numeric = pl.col(name).cast(pl.String).str.contains(r"^[-+]?[.,]?\d[\d.,]*$")
     if (table.frame.select(numeric.mean()).item() or 0) > 0.5:
         advice = f"Mend them, or write C({name}) if the column is a category."
         table.reject(Check(name, ~numeric, "text among numbers", advice))
     return "category"
-
-
-def _with_response(table: Table, family: Family) -> Table:
-    if table.has("claims"):
-        table = table.validated(*rating.count_checks(table))
-    return table.validated(*rating.amount_checks(table)) if family is SEVERITY else table
 
 
 def _numbered(frame: pl.DataFrame, role: str, absent: Ints) -> Ints:

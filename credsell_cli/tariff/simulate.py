@@ -1,4 +1,4 @@
-"""Seeded policies with rating factors, and a past campaign to the same customers."""
+"""Seeded policies from known tariffs on age, region and sum insured, and a past campaign."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +6,32 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.arrays import Ints
-from credsell_cli.core.errors import UsageError
-from credsell_cli.tariff.model.simulate import PERIODS, PRODUCTS, REGIONS, Book, draw_book
+from credsell_cli.core.arrays import Floats
+from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.tables.documents import plain
+from credsell_cli.tariff.model.glm import SALE
+from credsell_cli.tariff.options import DEFAULT_CUSTOMERS, check_simulate_options
 
-MOST_CUSTOMERS = 5_000_000
+PRODUCTS = ("building", "content", "motor")
+REGIONS = ("city", "coast", "rural", "town")
+PERIODS = (2022, 2023, 2024)
+
+# By product.
+HOLDING_SHARE = np.array([0.5, 0.55, 0.7])
+MEDIAN_SUM_INSURED = np.array([300.0, 60.0, 20.0])
+BASE_FREQUENCY = np.array([0.25, 0.3, 0.4])
+BASE_SEVERITY = np.array([4000.0, 1200.0, 2000.0])
+YOUTH_LOADING = np.array([0.0, 0.4, 0.9])
+SALE_LOG_ODDS = np.array([-2.2, -1.5, -1.9])
+# By region.
+REGION_SHARE = np.array([0.25, 0.15, 0.2, 0.4])
+REGION_FREQUENCY = np.array([1.4, 1.15, 0.7, 1.0])
+
+FREQUENCY_ELASTICITY = 0.4
+SEVERITY_ELASTICITY = 0.6
+SEVERITY_CV = 0.8
+SALE_LOG_ODDS_PER_YEAR = -0.03
+SHARED_LOG_VARIANCE, OWN_LOG_VARIANCE = 0.4, 0.1
 
 
 @dataclass(frozen=True)
@@ -24,7 +45,7 @@ class SimulatedPolicies:
     warnings: tuple[str, ...] = ()
 
     def facts(self) -> dict[str, Any]:
-        return {
+        facts = {
             "customers": self.customers,
             "products": PRODUCTS,
             "rows": self.policies.height,
@@ -33,48 +54,84 @@ class SimulatedPolicies:
             "sales": self.sales["sold"].sum(),
             "seed": self.seed,
         }
+        return plain(facts)
 
 
-def simulate_policies(*, customers: int = 1000, seed: int = 0) -> SimulatedPolicies:
-    """Draw a book from the tariffs in `credsell_cli.models.tariff.simulate`."""
-    if not isinstance(customers, int) or not 1 <= customers <= MOST_CUSTOMERS:
-        raise UsageError(f"--customers must be from 1 to {MOST_CUSTOMERS:,}, not {customers}.")
-    if not isinstance(seed, int) or seed < 0:
-        raise UsageError(f"--seed must be a whole number of 0 or more, not {seed}.")
-    book = draw_book(customers, np.random.default_rng(seed))
-    return SimulatedPolicies(_policies(book), _sales(book), customers, seed)
+def simulate_policies(
+    *, customers: int = DEFAULT_CUSTOMERS, seed: int = DEFAULT_SEED
+) -> SimulatedPolicies:
+    """Draw three years of policies from known tariffs, and a past campaign.
+
+    Parameters
+    ----------
+    customers, seed
+        How many customers to draw, and the seed of the random numbers.
+
+    Returns
+    -------
+    SimulatedPolicies
+        The frames `policies` and `sales`, for `fit_tariff`.
+
+    Examples
+    --------
+    >>> credsell.simulate_policies(customers=50).policies["customer_id"].n_unique()
+    50
+    """
+    check_simulate_options(customers, seed)
+    policies, sales = _draw_book(customers, np.random.default_rng(seed))
+    return SimulatedPolicies(policies, sales, customers, seed)
 
 
-def _policies(book: Book) -> pl.DataFrame:
-    customer, period, product = cells = np.nonzero(book.held[:, None] & (book.exposure > 0))
+def _draw_book(customers: int, generator: np.random.Generator) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Policies and sales. Hidden risk profiles have mean 1 and are related across products."""
+    shape = (customers, len(PERIODS), len(PRODUCTS))
+    by_product = (customers, len(PRODUCTS))
+    age = generator.integers(21, 81, customers)
+    region = generator.choice(len(REGIONS), customers, p=REGION_SHARE)
+    held = generator.random(by_product) < HOLDING_SHARE
+    held[~held.any(axis=1), -1] = True
+    sum_insured = np.ceil(MEDIAN_SUM_INSURED * generator.lognormal(0, 0.5, by_product))
+    size = (sum_insured / MEDIAN_SUM_INSURED)[:, None]
+
+    ages = age[:, None, None] + (np.array(PERIODS) - PERIODS[-1])[:, None]
+    frequency = BASE_FREQUENCY * REGION_FREQUENCY[region, None, None] * size**FREQUENCY_ELASTICITY
+    frequency = frequency * np.exp(YOUTH_LOADING * np.exp(-(ages - 18) / 12))
+    profile = _mean_one(generator, SHARED_LOG_VARIANCE, (customers, 1))
+    profile = profile * _mean_one(generator, OWN_LOG_VARIANCE, by_product)
+    exposure = np.where(generator.random(shape) < 0.15, generator.integers(10, 100, shape) / 100, 1)
+    claims = generator.poisson(exposure * frequency * profile[:, None])
+    severity = BASE_SEVERITY * size**SEVERITY_ELASTICITY
+    amount = np.ceil(generator.gamma(claims / SEVERITY_CV**2, severity * SEVERITY_CV**2))
+    chance = SALE.mean(SALE_LOG_ODDS + SALE_LOG_ODDS_PER_YEAR * (age[:, None] - 50))
+    sold = generator.random(by_product) < chance
+
+    customer, period, product = cells = np.nonzero(held[:, None] & (exposure > 0))
     years = np.array(PERIODS)[period]
-    return pl.DataFrame(
+    policies = pl.DataFrame(
         {
             "customer_id": customer + 1,
             "period": years,
-            "product": _named(PRODUCTS, product),
-            "age": book.age[customer] + years - PERIODS[-1],
-            "region": _named(REGIONS, book.region[customer]),
-            "sum_insured": book.sum_insured[customer, product].astype(np.int64),
-            "exposure": book.exposure[cells],
-            "claims": book.claims[cells],
-            "amount": book.amount[cells].astype(np.int64),
+            "product": pl.Series(PRODUCTS).gather(product),
+            "age": age[customer] + years - PERIODS[-1],
+            "region": pl.Series(REGIONS).gather(region[customer]),
+            "sum_insured": sum_insured[customer, product].astype(np.int64),
+            "exposure": exposure[cells],
+            "claims": claims[cells],
+            "amount": amount[cells].astype(np.int64),
         }
     )
-
-
-def _sales(book: Book) -> pl.DataFrame:
-    customer, product = np.nonzero(~book.held)
-    return pl.DataFrame(
+    customer, product = np.nonzero(~held)
+    sales = pl.DataFrame(
         {
             "customer_id": customer + 1,
-            "product": _named(PRODUCTS, product),
-            "age": book.age[customer],
-            "region": _named(REGIONS, book.region[customer]),
-            "sold": book.sold[customer, product].astype(np.int8),
+            "product": pl.Series(PRODUCTS).gather(product),
+            "age": age[customer],
+            "region": pl.Series(REGIONS).gather(region[customer]),
+            "sold": sold[customer, product].astype(np.int8),
         }
     )
+    return policies, sales
 
 
-def _named(names: tuple[str, ...], codes: Ints) -> pl.Series:
-    return pl.Series(names).gather(codes)
+def _mean_one(generator: np.random.Generator, variance: float, shape: tuple[int, int]) -> Floats:
+    return generator.lognormal(-variance / 2, variance**0.5, shape)

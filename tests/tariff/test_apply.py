@@ -295,3 +295,45 @@ def test_a_newer_format_and_another_kind_of_model(tmp_path):
             apply_tariff(rows(), tmp_path / "model.json")
         with pytest.raises(DataError, match=message):
             apply_tariff(rows(), content)
+
+
+def respelt(**names):
+    """`FIXTURE` with other names for its products or levels."""
+    text = FIXTURE.read_text()
+    for old, new in names.items():
+        text = text.replace(old, new)
+    return json.loads(text)
+
+
+@pytest.mark.parametrize(
+    ("fitted", "given"),
+    [("home", "HOME"), ("my home", "My  Home"), ("m2", "m²"), ("2", "2.0"), ("2.0", "2")],
+)
+def test_every_option_finds_a_product_however_it_is_spelt(fitted, given):
+    tariff = respelt(home=fitted)
+    assert expected(rows(product=given), tariff, products=fitted) == pytest.approx([0.4])
+    for rule, cover in ((16, 16), ("typical", 25)):
+        options = {"products": given, "assume": {f"cover[{given}]": rule}}
+        offers = apply_tariff(rows(product="car"), tariff, table=False, offers=True, **options)
+        assert offers.offers["product"].to_list() == [fitted]
+        assert offers.offers["expected"].to_list() == pytest.approx([0.1 * cover**0.5])
+
+
+def test_names_that_a_file_lists_apart_keep_their_own_rates():
+    levels = respelt(north="m2", south="m²")
+    assert expected(rows(region=["M2", "M²"]), levels) == pytest.approx([0.4, 0.8])
+    products = respelt(car="a b", home="a  b")
+    for name, rate in (("a b", 0.8), ("A B", 0.8), ("a  b", 0.4), ("A  B", 0.4)):
+        assert expected(rows(product=name), products) == pytest.approx([rate])
+
+
+def test_levels_follow_the_rule_for_products():
+    assert expected(rows(region="Far  South"), respelt(south="far south")) == pytest.approx([0.8])
+
+
+def test_facts_are_strict_json(book):
+    fit = fit_tariff(book.policies.with_columns(twice=2 * pl.col("age")), "age + twice")
+    lone = fit_tariff(rows(claims=1), "1")
+    assert lone.facts()["fits"][0]["dispersion"] is None
+    for result in (book, fit, lone, apply_tariff(rows(exposure=0.0), FIXTURE)):
+        assert json.loads(json.dumps(result.facts(), allow_nan=False)) == result.facts()

@@ -117,7 +117,7 @@ def test_only_fitting_needs_glum(cli, policies, monkeypatch):
     cli("fit-tariff", policies, "--formula", FORMULA, "--by-product", "-o", "t.json")
     code = (
         "import sys; sys.modules.update(dict.fromkeys(['glum', 'tabmat', 'pandas', 'sklearn']));"
-        "from credsell_cli.commands.app import main; main()"
+        "from credsell_cli.app import main; main()"
     )
     words = ["apply-tariff", policies, "--tariff", "t.json", "-o", "p.csv"]
     subprocess.run([sys.executable, "-c", code, *words], check=True, capture_output=True)

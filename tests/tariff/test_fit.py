@@ -6,8 +6,8 @@ import pytest
 
 from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.options import ReadOptions
+from credsell_cli.tariff import simulate as truth
 from credsell_cli.tariff.fit import fit_tariff
-from credsell_cli.tariff.model import simulate as truth
 from credsell_cli.tariff.simulate import simulate_policies
 
 DROP = ReadOptions(drop_invalid=True)

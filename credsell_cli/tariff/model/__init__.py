@@ -1,4 +1,4 @@
 """Tariffs: regressions for claim frequency, claim size and the chance of a sale.
 
-Only `estimate` needs glum. Reading and applying a saved tariff takes NumPy and SciPy.
+Only fitting needs glum. Reading and applying a saved tariff takes NumPy and SciPy.
 """

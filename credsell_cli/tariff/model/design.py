@@ -1,12 +1,12 @@
 """Turn rating factors into the columns of a regression.
 
-Whatever is learnt from data (levels, knots) is fixed in a `Design`, so that a row is coded
+Whatever is learnt from data (levels, knots) is fixed in a `TariffDesign`, so that a row is coded
 the same way alone as in any batch.
 """
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise, product
@@ -16,15 +16,36 @@ import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import DataError, listed
-from credsell_cli.tariff.model.terms import Factor, Formula, Term, figure
+from credsell_cli.core.products import find_product, product_key
+from credsell_cli.tariff.model.formula import Factor, Formula, Term, figure
 
 INTERCEPT = "(intercept)"
 MAX_COEFFICIENTS = 2_000
 
 
 def level_key(level: str) -> str:
-    """What makes two spellings one level: case and padding do not count, and 2.0 is 2."""
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", level.strip().casefold())
+    """What makes two spellings one level: the rule for products, and 2.0 is 2."""
+    return _whole_number(product_key(level))
+
+
+def strict_key(name: str) -> str:
+    """A narrower rule, tried first when names are looked up in a tariff.
+
+    A file of format 1 may list apart two names that differ only in inner spaces or Unicode
+    form, such as 'm2' and 'm²'. Each must keep its own coefficient.
+    """
+    return _whole_number(name.strip().casefold())
+
+
+def _whole_number(name: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", name)
+
+
+def match_product(name: str, products: Sequence[str]) -> str | None:
+    """The one of `products` that `name` spells. Besides the shared rule, a code 2.0 finds 2."""
+    closest = [product for product in products if strict_key(product) == strict_key(name)]
+    place = find_product(name, closest or products)
+    return next(iter(closest), None) if place is None else (closest or products)[place]
 
 
 @dataclass(frozen=True)
@@ -47,8 +68,6 @@ class Covariates:
     labels: Mapping[str, Labels]
 
     def take(self, chosen: Flags) -> "Covariates":
-        if chosen.all():
-            return self
         return Covariates(
             int(chosen.sum()),
             {name: values[chosen] for name, values in self.numbers.items()},
@@ -80,7 +99,7 @@ class _Block:
 
 
 @dataclass(frozen=True)
-class Design:
+class TariffDesign:
     """A formula with each category's levels (base first) and each spline's knots, by factor."""
 
     formula: Formula
@@ -183,7 +202,7 @@ def natural_spline(values: Floats, knots: tuple[float, ...]) -> Floats:
     return basis.T
 
 
-def learn_design(formula: Formula, data: Covariates, weights: Floats) -> Design:
+def learn_design(formula: Formula, data: Covariates, weights: Floats) -> TariffDesign:
     """Fix the levels and knots from the rows to be fitted, which must not be empty."""
     levels, knots = {}, {}
     for factor in formula.factors:
@@ -191,7 +210,7 @@ def learn_design(formula: Formula, data: Covariates, weights: Floats) -> Design:
             levels[factor.name] = _learn_levels(factor, data, weights)
         elif factor.shape == "spline":
             knots[factor.name] = factor.cuts or _learn_knots(factor, data)
-    return Design(formula, levels, knots)
+    return TariffDesign(formula, levels, knots)
 
 
 def band_names(cuts: tuple[float, ...]) -> tuple[str, ...]:
@@ -216,8 +235,10 @@ def _labels(factor: Factor, data: Covariates) -> Labels:
 def _positions(factor: Factor, data: Covariates, levels: tuple[str, ...]) -> Ints:
     """Each row's place among `levels`, or -1."""
     labels = _labels(factor, data)
-    places = {level_key(level): place for place, level in enumerate(levels)}
-    return np.array([*(places.get(level_key(name), -1) for name in labels.names), -1])[labels.codes]
+    strict = {strict_key(level): place for place, level in enumerate(levels)}
+    loose = {level_key(level): place for place, level in enumerate(levels)}
+    places = [strict.get(strict_key(name), loose.get(level_key(name), -1)) for name in labels.names]
+    return np.array([*places, -1])[labels.codes]
 
 
 def _learn_levels(factor: Factor, data: Covariates, weights: Floats) -> tuple[str, ...]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import DataError
-from credsell_cli.tariff.model.estimate import Sample, estimate
-from credsell_cli.tariff.model.families import Family
+from credsell_cli.core.validation import assign_folds, deviance_gain, normal_interval
+from credsell_cli.tariff.model.glm import Family, GlmSample, estimate
 
 
 @dataclass(frozen=True)
-class Trial:
+class HeldOutMeans:
     """Held-out rows, with the means that a tariff and a flat rate gave them. All (rows,)."""
 
     observed: Floats
@@ -23,12 +23,12 @@ class Trial:
     flat: Floats
 
     @classmethod
-    def joined(cls, trials: Sequence["Trial"]) -> "Trial":
-        return cls(*(np.concatenate([getattr(t, f.name) for t in trials]) for f in fields(cls)))
+    def joined(cls, parts: Sequence["HeldOutMeans"]) -> "HeldOutMeans":
+        return cls(*(np.concatenate([getattr(t, f.name) for t in parts]) for f in fields(cls)))
 
 
 @dataclass(frozen=True)
-class HeldOut:
+class HeldOutDeviance:
     """`gain` is 1 - deviance / flat_deviance; `balance` is observed over predicted."""
 
     rows: int
@@ -38,6 +38,10 @@ class HeldOut:
     gain: float
     gain_se: float
     balance: float
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return normal_interval(self.gain, self.gain_se)
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,15 @@ class LiftBin:
 
 
 def held_out_customers(customers: int, share: float, seed: int) -> Flags:
-    """A random `share` of the customers, numbered in the order of their ids."""
-    return np.random.default_rng(seed).permutation(customers) < round(share * customers)
+    """A random `share` of the customers; nobody if it rounds to none or all of them."""
+    if not 0 < round(share * customers) < customers:
+        return np.zeros(customers, dtype=bool)
+    return assign_folds(customers, 1, share, seed) == 0
 
 
-def run_trial(
-    family: Family, sample: Sample, products: Ints, hidden: Flags, max_iterations: int
-) -> Trial:
+def predict_held_out(
+    family: Family, sample: GlmSample, products: Ints, hidden: Flags, max_iterations: int
+) -> HeldOutMeans:
     """Fit without the `hidden` rows and predict them.
 
     The flat rate has one level for each of the `products`, (rows,), and the same offset.
@@ -68,7 +74,9 @@ def run_trial(
     for rows in (sample, replace(sample, matrix=_flat_matrix(products))):
         found = estimate(family, rows.take(~hidden), max_iterations)
         means.append(rows.means(family, found.coefficients)[hidden])
-    return Trial(sample.observed[hidden], sample.weights[hidden], sample.customers[hidden], *means)
+    return HeldOutMeans(
+        sample.observed[hidden], sample.weights[hidden], sample.customers[hidden], *means
+    )
 
 
 def _flat_matrix(products: Ints) -> Any:
@@ -80,37 +88,40 @@ def _flat_matrix(products: Ints) -> Any:
     return sparse.hstack([ones[:, None], indicators[:, 1:]], format="csc")
 
 
-def judge(family: Family, trial: Trial) -> HeldOut:
-    """Compare deviances. The gain's standard error is a ratio's, over customers."""
-    customers = np.unique(trial.customers, return_inverse=True)[1]
+def compare_deviance(family: Family, tested: HeldOutMeans) -> HeldOutDeviance:
+    """Compare deviances. The gain's standard error is over n customers, with n / (n - 1)."""
+    customers = np.unique(tested.customers, return_inverse=True)[1]
     with np.errstate(all="ignore"):
         tariff, flat = (
-            np.bincount(customers, trial.weights * family.deviance(trial.observed, means))
-            for means in (trial.tariff, trial.flat)
+            np.bincount(customers, tested.weights * family.deviance(tested.observed, means)).astype(
+                float
+            )
+            for means in (tested.tariff, tested.flat)
         )
-        ratio = tariff.sum() / flat.sum()
-        spread = np.sum((tariff - ratio * flat) ** 2) * len(flat) / np.float64(len(flat) - 1)
-        return HeldOut(
+        count = len(flat)
+        gain = deviance_gain(tariff, flat, np.arange(count), count)
+        correction = np.sqrt(count / np.float64(count - 1))
+        return HeldOutDeviance(
             rows=len(customers),
-            customers=len(flat),
+            customers=count,
             deviance=float(tariff.sum()),
             flat_deviance=float(flat.sum()),
-            gain=float(1 - ratio),
-            gain_se=float(np.sqrt(spread) / flat.sum()),
-            balance=float(trial.weights @ trial.observed / (trial.weights @ trial.tariff)),
+            gain=gain.value,
+            gain_se=float(gain.standard_error * correction),
+            balance=float(tested.weights @ tested.observed / (tested.weights @ tested.tariff)),
         )
 
 
-def lift(trial: Trial, bins: int = 10) -> tuple[LiftBin, ...]:
+def lift(tested: HeldOutMeans, bins: int = 10) -> tuple[LiftBin, ...]:
     """Observed against predicted, lowest predictions first. Equal predictions share a bin."""
-    edges = np.quantile(trial.tariff, np.arange(1, bins) / bins, method="lower")
-    places = np.searchsorted(edges, trial.tariff)
-    return tuple(_lift_bin(trial, places == place) for place in np.unique(places))
+    edges = np.quantile(tested.tariff, np.arange(1, bins) / bins, method="lower")
+    places = np.searchsorted(edges, tested.tariff)
+    return tuple(_lift_bin(tested, places == place) for place in np.unique(places))
 
 
-def _lift_bin(trial: Trial, rows: Flags) -> LiftBin:
-    shares = trial.weights[rows] / trial.weights[rows].sum()
-    observed = shares @ trial.observed[rows]
-    errors = np.bincount(trial.customers[rows], shares * (trial.observed[rows] - observed))
-    predicted = shares @ trial.tariff[rows]
+def _lift_bin(tested: HeldOutMeans, rows: Flags) -> LiftBin:
+    shares = tested.weights[rows] / tested.weights[rows].sum()
+    observed = shares @ tested.observed[rows]
+    errors = np.bincount(tested.customers[rows], shares * (tested.observed[rows] - observed))
+    predicted = shares @ tested.tariff[rows]
     return LiftBin(len(shares), float(predicted), float(observed), float(np.linalg.norm(errors)))

@@ -9,11 +9,10 @@ import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.errors import DataError, UsageError, listed
-from credsell_cli.tables.model_files import names, numbers
-from credsell_cli.tariff.model.design import Covariates, Design, level_key
-from credsell_cli.tariff.model.families import FAMILIES, Family
-from credsell_cli.tariff.model.formula import MAX_SPLINE_SIZE, parse_formula
-from credsell_cli.tariff.model.terms import ColumnType, Formula
+from credsell_cli.tables.model_files import ModelSource, load_model_file, names, numbers
+from credsell_cli.tariff.model.design import Covariates, TariffDesign, strict_key
+from credsell_cli.tariff.model.formula import MAX_SPLINE_SIZE, ColumnType, Formula, parse_formula
+from credsell_cli.tariff.model.glm import FAMILIES, Family
 
 FORMAT = 1
 ANY_PRODUCT = ""
@@ -23,7 +22,7 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
-class Column:
+class RatingColumn:
     """What the fitted table showed about a column, for pricing products that are not held.
 
     `varies_by_product` is whether it differs between one customer's products; None if no
@@ -40,7 +39,7 @@ class Regression:
     """One fit: for a `product`, or for all if None. `ranges` span the numbers it was fitted on."""
 
     product: str | None
-    design: Design
+    design: TariffDesign
     coefficients: Floats
     ranges: Mapping[str, tuple[float, float]]
 
@@ -58,7 +57,7 @@ class Tariff:
 
     family: Family
     formula: Formula
-    columns: Mapping[str, Column]
+    columns: Mapping[str, RatingColumn]
     products: tuple[str, ...]
     per_exposure: bool
     uses_held: bool
@@ -120,6 +119,15 @@ class Tariff:
         return cls(family, formula, columns, products, per_exposure, uses_held, fits)
 
 
+def load_tariff(source: ModelSource) -> Tariff:
+    """A tariff from any of its forms, checked if it comes from a file."""
+    if isinstance(loaded := getattr(source, "tariff", source), Tariff):
+        return loaded
+    return load_model_file(
+        source, Tariff.from_document, models=["tariff"], newest_format=FORMAT, made_by="fit-tariff"
+    )
+
+
 _JSON_NAMES = {str: "text", dict: "an object", list: "a list", bool: "true or false"}
 
 
@@ -130,7 +138,7 @@ def _get(document: Any, key: str, kind: type[Value], default: Value | None = Non
     return value
 
 
-def _read_column(name: str, document: Mapping[str, Any], needs: ColumnType | None) -> Column:
+def _read_column(name: str, document: Mapping[str, Any], needs: ColumnType | None) -> RatingColumn:
     allowed = [needs] if needs else ["number", "category"]
     if document.get("type") not in allowed:
         raise DataError(f"the 'type' of the column '{name}' must be {' or '.join(allowed)}")
@@ -143,10 +151,10 @@ def _read_column(name: str, document: Mapping[str, Any], needs: ColumnType | Non
         else _get(given, key, str)
         for key in given
     }
-    return Column(document["type"], varies, typical)
+    return RatingColumn(document["type"], varies, typical)
 
 
-def _read_fit(document: Any, formula: Formula, columns: Mapping[str, Column]) -> Regression:
+def _read_fit(document: Any, formula: Formula, columns: Mapping[str, RatingColumn]) -> Regression:
     coefficients = _get(document, "coefficients", dict)
     levels, knots = {}, {}
     for factor in formula.factors:
@@ -154,9 +162,9 @@ def _read_fit(document: Any, formula: Formula, columns: Mapping[str, Column]) ->
             knots[factor.name] = _read_knots(_get(document, "knots", dict), factor.name)
         elif factor.shape == "bands" or columns[factor.column].type == "category":
             found = levels[factor.name] = names(_get(document, "levels", dict), factor.name)
-            if len(set(map(level_key, found))) < len(found):
+            if len(set(map(strict_key, found))) < len(found):
                 raise DataError(f"'{factor.name}' repeats a level")
-    design = Design(formula, levels, knots)
+    design = TariffDesign(formula, levels, knots)
     if extra := coefficients.keys() - set(design.names):
         raise DataError(f"the formula has no place for the coefficients {listed(sorted(extra))}")
     values = np.array([numbers(coefficients, name, ()) for name in design.names])

@@ -5,14 +5,18 @@ import pytest
 from scipy import optimize, sparse
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tariff.model.estimate import Sample, estimate
-from credsell_cli.tariff.model.families import FREQUENCY, SALE, SEVERITY
-from credsell_cli.tariff.model.holdout import Trial, held_out_customers, judge, lift
+from credsell_cli.tariff.model.glm import FREQUENCY, SALE, SEVERITY, GlmSample, estimate
+from credsell_cli.tariff.model.holdout import (
+    HeldOutMeans,
+    compare_deviance,
+    held_out_customers,
+    lift,
+)
 
 
 def sample(columns, observed, weights=None, customers=None):
     rows = len(observed)
-    return Sample(
+    return GlmSample(
         sparse.csc_matrix(np.column_stack([np.ones(rows), *columns])),
         np.array(observed, dtype=float),
         np.ones(rows) if weights is None else np.array(weights, dtype=float),
@@ -166,16 +170,30 @@ def test_intervals_cover_when_customers_differ():
 
 
 def test_held_out_figures_by_hand():
-    trial = Trial(
+    tested = HeldOutMeans(
         observed=np.array([0.0, 2.0]),
         weights=np.array([2.0, 1.0]),
         customers=np.array([4, 9]),
         tariff=np.array([0.5, 2.0]),
         flat=np.ones(2),
     )
-    found = judge(FREQUENCY, trial)
+    found = compare_deviance(FREQUENCY, tested)
     flat = 4 + 2 * (2 * np.log(2) - 1)
     assert (found.deviance, found.flat_deviance) == pytest.approx((2, flat))
     assert (found.gain, found.balance) == pytest.approx((1 - 2 / flat, 2 / 3))
-    assert [(row.predicted, row.observed) for row in lift(trial)] == [(0.5, 0), (2, 2)]
+    assert [(row.predicted, row.observed) for row in lift(tested)] == [(0.5, 0), (2, 2)]
     assert held_out_customers(1000, 0.25, seed=0).sum() == 250
+
+
+def test_the_gains_error_is_a_ratios_over_customers():
+    rng = np.random.default_rng(0)
+    claims, means, customers = rng.poisson(1, 12), rng.uniform(0.5, 2, 12), np.arange(12) // 3
+    tested = HeldOutMeans(claims, np.ones(12), customers, means, np.ones(12))
+    d, f = (FREQUENCY.deviance(claims, m).reshape(4, 3).sum(axis=1) for m in (means, np.ones(12)))
+    se = np.std(d - d.sum() / f.sum() * f, ddof=1) / np.sqrt(4) / f.mean()
+    assert compare_deviance(FREQUENCY, tested).gain_se == pytest.approx(se, rel=1e-12)
+
+
+@pytest.mark.parametrize("share", [0, 0.1, 0.9])
+def test_a_share_that_rounds_to_none_or_all_holds_nobody_out(share):
+    assert not held_out_customers(3, share, seed=0).any()

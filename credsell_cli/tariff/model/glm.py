@@ -1,25 +1,65 @@
-"""Fit one regression with glum, and find out how far its coefficients can be trusted."""
+"""The three generalised linear models, their fit by glum, and their standard errors."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, Ints
-from credsell_cli.core.errors import DataError, require
-from credsell_cli.tariff.model.families import SALE, SEVERITY, Family
+from credsell_cli.core.errors import DataError
+from credsell_cli.core.validation import poisson_deviance
+from credsell_cli.tariff.options import TariffKind
+
+
+@dataclass(frozen=True)
+class Family:
+    """`response` is the role fitted and `output` the column that applying the tariff adds.
+
+    `deviance` takes the observed values and their means.
+    """
+
+    kind: TariffKind
+    distribution: str
+    link: str
+    response: str
+    output: str
+    deviance: Callable[[Floats, Floats], Floats]
+
+    def mean(self, predictor: Floats) -> Floats:
+        """The inverse of the link."""
+        return np.exp(predictor if self.link == "log" else -np.logaddexp(0.0, -predictor))
+
+    def slope(self, mean: Floats) -> Floats:
+        """The derivative of the inverse link, in terms of the mean."""
+        return mean if self.link == "log" else mean * (1 - mean)
+
+
+def _gamma_deviance(observed: Floats, mean: Floats) -> Floats:
+    return 2 * (observed / mean - 1 - np.log(observed / mean))
+
+
+def _binomial_deviance(observed: Floats, mean: Floats) -> Floats:
+    return poisson_deviance(observed, mean) + poisson_deviance(1 - observed, 1 - mean)
+
+
+FREQUENCY = Family("frequency", "poisson", "log", "claims", "expected", poisson_deviance)
+SEVERITY = Family("severity", "gamma", "log", "amount", "severity", _gamma_deviance)
+SALE = Family("sale", "binomial", "logit", "sold", "sale_probability", _binomial_deviance)
+FAMILIES: dict[str, Family] = {family.kind: family for family in (FREQUENCY, SEVERITY, SALE)}
+
 
 # A column is collinear when earlier columns leave less than this share of its sum of squares.
 _COLLINEAR = 1e-10
 # A fit has converged when one more step would move no linear predictor by more than this.
-_SETTLED = 1e-5
+_CONVERGED = 1e-5
 # Under separation every step moves some linear predictor by about 1, however long one goes on.
-_RUNAWAY = 0.1
+_DIVERGING = 0.1
 
 
 @dataclass(frozen=True)
-class Sample:
+class GlmSample:
     """Rows to fit: a sparse (rows, coefficients) `matrix`, and the rest (rows,).
 
     `observed` is per unit of `weights`: claims per exposure, amount per claim, or a sale.
@@ -32,8 +72,8 @@ class Sample:
     offset: Floats
     customers: Ints
 
-    def take(self, chosen: Flags) -> "Sample":
-        return Sample(**{name: rows[chosen] for name, rows in vars(self).items()})
+    def take(self, chosen: Flags) -> "GlmSample":
+        return GlmSample(**{name: rows[chosen] for name, rows in vars(self).items()})
 
     def means(self, family: Family, coefficients: Floats) -> Floats:
         with np.errstate(over="ignore"):
@@ -41,7 +81,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class GlmEstimate:
     """Arrays are (coefficients,). A `collinear` coefficient is 0 and has no standard error.
 
     A `separated` one has no finite maximum-likelihood value and is held by a prior.
@@ -61,14 +101,8 @@ class Estimate:
         return np.fmax(self.model_se, self.robust_se)
 
 
-def check_available() -> None:
-    """Say how to install glum if it is missing."""
-    require("glum", extra="tariff", purpose="Fitting a tariff")
-
-
-def estimate(family: Family, sample: Sample, max_iterations: int) -> Estimate:
+def estimate(family: Family, sample: GlmSample, max_iterations: int) -> GlmEstimate:
     """Maximum likelihood, raising DataError where there is no answer to give."""
-    check_available()
     from threadpoolctl import threadpool_limits
 
     if not sample.observed.any():
@@ -79,18 +113,18 @@ def estimate(family: Family, sample: Sample, max_iterations: int) -> Estimate:
     with threadpool_limits(1), np.errstate(all="ignore"):
         matrix, back = _standardised(sample.matrix)
         kept = _independent((matrix.T @ matrix).toarray())
-        matrix = matrix if kept.all() else matrix[:, kept]
-        problem = _Problem(family, replace(sample, matrix=matrix), max_iterations)
-        coefficients, held = problem.maximise()
-        model, robust, dispersion = problem.covariances(coefficients, held)
+        matrix = matrix[:, kept]
+        likelihood = _GlmLikelihood(family, replace(sample, matrix=matrix), max_iterations)
+        coefficients, penalised = likelihood.maximise()
+        model, robust, dispersion = likelihood.covariances(coefficients, penalised)
     back = back[:, kept]
     separated = np.zeros_like(kept)
-    separated[kept] = held
+    separated[kept] = penalised
     model_se, robust_se = (
         np.where(kept, np.sqrt(np.abs(((back @ covariance) * back).sum(axis=1))), np.nan)
         for covariance in (model, robust)
     )
-    return Estimate(back @ coefficients, model_se, robust_se, ~kept, separated, dispersion)
+    return GlmEstimate(back @ coefficients, model_se, robust_se, ~kept, separated, dispersion)
 
 
 def _standardised(matrix: Any) -> tuple[Any, Floats]:
@@ -130,13 +164,13 @@ def _independent(gram: Floats) -> Flags:
     return kept
 
 
-class _Problem:
+class _GlmLikelihood:
     """A likelihood on independent, standardised columns, the first of them the intercept.
 
-    `held` marks the coefficients that have a standard normal prior.
+    `penalised` marks the coefficients that have a standard normal prior.
     """
 
-    def __init__(self, family: Family, sample: Sample, max_iterations: int) -> None:
+    def __init__(self, family: Family, sample: GlmSample, max_iterations: int) -> None:
         import tabmat  # type: ignore[import-untyped]
 
         self._family = family
@@ -146,24 +180,24 @@ class _Problem:
 
     def maximise(self) -> tuple[Floats, Flags]:
         """The coefficients, and which of them needed a prior to stay finite."""
-        held = np.zeros(self._matrix.shape[1], dtype=bool)
+        penalised = np.zeros(self._matrix.shape[1], dtype=bool)
         while True:
-            coefficients, stopped = self._glum(held)
-            step = self._step(coefficients, held)
+            coefficients, stopped = self._glum(penalised)
+            step = self._step(coefficients, penalised)
             movement = np.abs(self._matrix.matvec(step)).max()
-            if movement < _SETTLED:
-                return coefficients + step, held
-            runaway = ~held & ~(np.abs(step) < 0.01 * np.abs(step).max())
-            runaway[0] = False
-            stuck = movement < _RUNAWAY or not runaway.any() or self._family is SEVERITY
+            if movement < _CONVERGED:
+                return coefficients + step, penalised
+            diverging = ~penalised & ~(np.abs(step) < 0.01 * np.abs(step).max())
+            diverging[0] = False
+            stuck = movement < _DIVERGING or not diverging.any() or self._family is SEVERITY
             if stuck or (stopped and not self._at_boundary(coefficients)):
                 raise DataError(
                     f"the fit did not converge in {self._max_iterations} iterations; raise "
                     "--max-iterations, or tame extreme values with log() or clip()"
                 )
-            held = held | runaway
+            penalised = penalised | diverging
 
-    def covariances(self, coefficients: Floats, held: Flags) -> tuple[Floats, Floats, float]:
+    def covariances(self, coefficients: Floats, penalised: Flags) -> tuple[Floats, Floats, float]:
         """The model's covariance, the sandwich clustered by customer, and the dispersion."""
         from scipy import sparse
 
@@ -173,7 +207,7 @@ class _Problem:
         scores, information = self._derivatives(means)
         pearson = np.nansum(scores**2 / information)
         dispersion = pearson / (rows - size) if rows > size else np.nan
-        inverse = np.linalg.inv(self._matrix.sandwich(information) + np.diag(held))
+        inverse = np.linalg.inv(self._matrix.sandwich(information) + np.diag(penalised))
 
         customers = np.unique(sample.customers, return_inverse=True)[1]
         totals = sparse.csr_matrix((scores, (customers, np.arange(rows)))) @ sample.matrix
@@ -182,14 +216,14 @@ class _Problem:
         robust = correction * inverse @ (totals.T @ totals).toarray() @ inverse
         return inverse * (dispersion if self._family is SEVERITY else 1), robust, float(dispersion)
 
-    def _glum(self, held: Flags) -> tuple[Floats, bool]:
+    def _glum(self, penalised: Flags) -> tuple[Floats, bool]:
         """glum's coefficients, and whether it used all its iterations."""
         from glum import GeneralizedLinearRegressor
 
         sample, family = self._sample, self._family
         total = sample.weights.sum()
         level = sample.weights @ sample.observed / total
-        start = np.zeros(len(held))
+        start = np.zeros(len(penalised))
         if family is SALE:
             start[0] = np.log(level / (1 - level)) - sample.offset.mean()
         else:
@@ -199,8 +233,8 @@ class _Problem:
         model = GeneralizedLinearRegressor(
             family=family.distribution,
             link=family.link,
-            alpha=1 / total if held.any() else 0,
-            P2=held.astype(float) if held.any() else "identity",
+            alpha=1 / total if penalised.any() else 0,
+            P2=penalised.astype(float) if penalised.any() else "identity",
             fit_intercept=False,
             solver="irls-ls",
             start_params=start,
@@ -213,7 +247,7 @@ class _Problem:
             try:
                 model.fit(self._matrix, sample.observed, sample.weights, sample.offset)
             except (np.linalg.LinAlgError, ValueError):
-                return np.full(len(held), np.nan), False
+                return np.full(len(penalised), np.nan), False
         return model.coef_, model.n_iter_ >= self._max_iterations
 
     def _derivatives(self, means: Floats) -> tuple[Floats, Floats]:
@@ -223,14 +257,16 @@ class _Problem:
         weights = sample.weights / means if family is SEVERITY else sample.weights
         return weights * (sample.observed - means), weights * family.slope(means)
 
-    def _step(self, coefficients: Floats, held: Flags) -> Floats:
+    def _step(self, coefficients: Floats, penalised: Flags) -> Floats:
         """The scoring step from `coefficients`; NaN if the information is singular."""
         scores, information = self._derivatives(self._sample.means(self._family, coefficients))
-        gradient = self._matrix.transpose_matvec(scores) - held * coefficients
+        gradient = self._matrix.transpose_matvec(scores) - penalised * coefficients
         try:
-            return np.linalg.solve(self._matrix.sandwich(information) + np.diag(held), gradient)
+            return np.linalg.solve(
+                self._matrix.sandwich(information) + np.diag(penalised), gradient
+            )
         except np.linalg.LinAlgError:
-            return np.full(len(held), np.nan)
+            return np.full(len(penalised), np.nan)
 
     def _at_boundary(self, coefficients: Floats) -> bool:
         """Whether some rows are fitted as all but certain, the mark of separation."""

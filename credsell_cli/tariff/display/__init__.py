@@ -1,1 +1,0 @@
-"""What the tariff commands say and draw."""
