@@ -11,11 +11,11 @@ from typing import Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from credsell_cli.cli.options import INPUT, OUTPUT
+from credsell_cli.cli.options import INPUT, LARGE, OUTPUT
 
 _EXAMPLE = "Example:"
 _GENERAL = "General"
-_LAST_GROUPS = (OUTPUT, INPUT, "Large books", _GENERAL)
+_LAST_GROUPS = (OUTPUT, INPUT, LARGE, _GENERAL)
 
 
 @dataclass(frozen=True)

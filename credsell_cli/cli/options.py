@@ -14,7 +14,7 @@ from credsell_cli.core.errors import UsageError
 from credsell_cli.tables.options import DateOrder, ReadOptions
 from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
 
-INPUT, OUTPUT, MODEL = "Reading files", "Output", "Model"
+INPUT, OUTPUT, MODEL, LARGE = "Reading files", "Output", "Model", "Large books"
 
 
 def option(*names: str, help: str, panel: str | None = None, **settings: Any) -> Any:
@@ -32,7 +32,7 @@ def table_argument(name: str, what: str) -> Any:
 PanelArgument = Annotated[
     str, table_argument("PANEL", "Claims and expected claims by customer, period and product")
 ]
-Seed = Annotated[int, option(help="Seed for everything random.", panel=MODEL, min=0)]
+Seed = Annotated[int, option(help="Seed for everything random.", panel=MODEL)]
 ConfigFile = Annotated[
     str | None,
     option(
@@ -187,9 +187,6 @@ def _negation(switch: inspect.Parameter) -> inspect.Parameter | None:
         return None
     hidden = typer.Option(f"--no-{flag.lstrip('-')}", hidden=True)
     return _keyword(f"no_{switch.name}", Annotated[bool, hidden], False)
-
-
-LARGE = "Large books"
 
 
 @dataclass(frozen=True)

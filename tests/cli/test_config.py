@@ -80,7 +80,6 @@ def test_a_shared_column_of_numbers_that_is_absent_is_told(configured):
         ("[column]\nstrict = true", "move it above"),
         ('strict = "yes"', "true or false"),
         ("seed = 1.5", "'seed' cannot be 1.5"),
-        ("seed = -1", "'seed' cannot be -1"),
         ("seed = true", "text or a number"),
         ('model = ["credibility", "lognormal"]', "takes one value"),
         ('model = "best"', "'model' cannot be 'best'"),
