@@ -3,8 +3,10 @@
 import numpy as np
 import polars as pl
 
-from credsell_cli.panel.summing import sum_rows
-from credsell_cli.panel.table import read_panel
+from credsell_cli import ReadOptions, Workspace
+from credsell_cli.panel.book import open_book
+from credsell_cli.panel.checks import PanelNeeds
+from credsell_cli.panel.customers import BookNeeds
 
 # Thuring (2012), Table 1.
 THURING = {
@@ -43,8 +45,13 @@ def random_panel(seed, customers=60, products=3, periods=4):
     return frame.filter(holds[customer, product] & (rng.random(len(customer)) > 0.15))
 
 
-def history_of(frame):
-    return sum_rows(read_panel(frame))
+def book_of(source, read=None, columns=None, workspace=None, **summaries):
+    needs = BookNeeds(columns or PanelNeeds(), **summaries)
+    return open_book(source, read or ReadOptions(), needs, workspace or Workspace())
+
+
+def history_of(frame, **summaries):
+    return book_of(frame, **summaries).in_memory().history
 
 
 def shuffled(frame, seed=1):

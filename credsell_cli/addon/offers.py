@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 import polars as pl
 
-from credsell_cli.addon.inputs import Ledger as ProductPanel  # until inputs.py follows
+from credsell_cli.addon.inputs import ProductPanel
 from credsell_cli.addon.model.book import PricedBook
 from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.scenarios import Demand, outcome
@@ -88,11 +88,10 @@ def make_offers(
     """The offers at `level`, or else the validation period's best. Test claims play no part."""
     level = case.validation.best_level(scenario) if level is None else level
     book, fee = case.test.book, case.test.fees(scenario, level)
-    panel = data.panel
-    table = pl.DataFrame({"customer_id": panel.ids.gather(book.customer).cast(panel.id_type)})
+    table = pl.DataFrame({"customer_id": data.ids.gather(book.customer).cast(data.id_type)})
     table = table.with_columns(
-        product=pl.lit(panel.products[0]),
-        period=pl.lit(panel.periods[-1]),
+        product=pl.lit(data.products[0]),
+        period=pl.lit(data.periods[-1]),
         premium=book.premium * claim_cost,
         claim_probability=book.probability,
         fee=fee * claim_cost,

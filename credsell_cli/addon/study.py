@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from credsell_cli.addon import options
-from credsell_cli.addon.inputs import Ledger as ProductPanel  # until inputs.py follows
-from credsell_cli.addon.inputs import read_ledger as read_product_panel  # until inputs.py follows
+from credsell_cli.addon.inputs import ProductPanel, read_product_panel
 from credsell_cli.addon.model.book import PricedBook, summarise_claims
 from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.contract import MAX_CLAIM_PROBABILITY
@@ -25,7 +24,7 @@ from credsell_cli.addon.result import AddonScenario, AddonStudy, BookFacts
 from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.panel.summing import flat_frequency_warning, row_warnings
+from credsell_cli.panel.layout import flat_frequency_warning
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
 
@@ -145,8 +144,8 @@ def addon_sse(
         scenarios += run_scenarios(case, bootstrap)
 
     return AddonStudy(
-        product=data.panel.products[0],
-        periods=data.panel.periods,
+        product=data.products[0],
+        periods=data.periods,
         settings=settings,
         claim_cost=claim_cost,
         confidence=confidence,
@@ -183,7 +182,7 @@ def _fit_bonus(
     )
     if given:
         raise DataError(
-            f"{data.panel.source}: too few periods. {problem}.\n"
+            f"{data.source}: too few periods. {problem}.\n"
             "Add earlier periods, or lower --claim-free-years."
         )
     return replace(settings, claim_free_years=available), [f"{problem}, so it is given for those."]
@@ -192,7 +191,7 @@ def _fit_bonus(
 def _book_facts(data: ProductPanel, book: PricedBook) -> BookFacts:
     if book.sse <= 1e-24 * np.sum(book.premium**2):
         raise DataError(
-            f"{data.panel.source}: the tariff matches every claim count in the test period, so "
+            f"{data.source}: the tariff matches every claim count in the test period, so "
             "there is no error to compare with.\nCheck that 'claims' and 'expected' are different "
             "columns."
         )
@@ -212,13 +211,11 @@ def _book_facts(data: ProductPanel, book: PricedBook) -> BookFacts:
 
 
 def _input_warnings(data: ProductPanel, book: PricedBook) -> Iterator[str]:
-    panel = data.panel
-    yield from panel.reader_warnings
-    yield from row_warnings(panel.merged_rows, 0)
-    if not panel.has_tariff:
-        frequency = flat_frequency_warning(panel.products, np.array([book.training.tariff_scale]))
+    yield from data.warnings
+    if not data.has_tariff:
+        frequency = flat_frequency_warning(data.products, np.array([book.training.tariff_scale]))
         yield f"{frequency} Until then the regression is the flat rate."
-    if fractions := int(np.count_nonzero(panel.rows.claims % 1)):
+    if fractions := int(np.count_nonzero(data.rows.claims % 1)):
         yield (
             f"Claims are not whole numbers in {counted(fractions, 'row')}. The chance of a claim "
             "treats them as counts, and is meaningless for amounts."
@@ -229,7 +226,7 @@ def _book_warnings(data: ProductPanel, book: PricedBook, validation: PricedBook)
     yield from book.repairs
     for repair in validation.repairs:
         if repair not in book.repairs:
-            yield f"In the validation period {data.panel.periods[-2]}, {repair}"
+            yield f"In the validation period {data.periods[-2]}, {repair}"
     if book.floored:
         yield f"The risk profile of {counted(book.floored, 'customer')} is raised to its floor."
     if book.gamma_instead:
@@ -258,7 +255,7 @@ def _evidence_warnings(data: ProductPanel, book: PricedBook, facts: BookFacts) -
             "SSEs and their intervals to be trusted."
         )
     elif facts.largest_error_share > DOMINANT_SHARE:
-        largest = data.panel.ids[int(book.customer[np.abs(book.error).argmax()])]
+        largest = data.ids[int(book.customer[np.abs(book.error).argmax()])]
         yield (
             f"Customer {largest} alone makes {facts.largest_error_share:.0%} of the regression's "
             "SSE. The comparison rests on a few large risks, and its intervals are rough."

@@ -115,7 +115,7 @@ def backtest(
             "\nGive a panel with several, or name the column with --column product=NAME."
         )
     wanted = product_mask(targets or book.products, book.products, "--target", "the panel")
-    history = book.layout(book.parts[0].load().history)
+    history = book.in_memory().history
     unit = np.arange(history.customers) if history.households is None else history.households
     if (units := int(unit.max()) + 1) < (folds or 2):
         raise DataError(

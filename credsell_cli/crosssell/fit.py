@@ -19,7 +19,7 @@ from credsell_cli.panel.book import Book, open_book
 from credsell_cli.panel.checks import PanelNeeds
 from credsell_cli.panel.customers import BookNeeds, Part
 from credsell_cli.panel.history import History
-from credsell_cli.panel.summing import Layout, flat_frequency, flat_frequency_warning
+from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.sums import Totals
 from credsell_cli.risk.counts import CountFit, CountTally, fit_counts, tally_counts
 from credsell_cli.risk.parameters import Parameters, load_parameters

@@ -8,7 +8,7 @@ import numpy as np
 from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.core.progress import no_progress
 from credsell_cli.panel.history import History
-from credsell_cli.panel.summing import Layout
+from credsell_cli.panel.layout import Layout
 from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.protocol import FitOptions, RiskModel, single
 

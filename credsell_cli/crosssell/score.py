@@ -30,8 +30,7 @@ from credsell_cli.engine.sorting import Order, Stretch
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import open_book
 from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.customers import BookNeeds, Part
-from credsell_cli.panel.summing import Layout
+from credsell_cli.panel.customers import BookNeeds, Customers
 from credsell_cli.panel.sums import add_up
 from credsell_cli.risk.parameters import load_parameters
 from credsell_cli.risk.protocol import RiskModel
@@ -97,7 +96,6 @@ class _Scoring:
     """All that a task needs in order to score one part of a book."""
 
     model: RiskModel
-    layout: Layout
     targets: Sequence[Target]
     evidence: Flags
     typical: Floats
@@ -177,11 +175,9 @@ def score_crosssell(
     )
     book = scoring_book(open_book(panel, read, needs, workspace), parameters)
     typical, guessed = typical_expected(book, parameters, chosen)
-    scoring = _Scoring(
-        model, book.layout, chosen, evidence, typical, include_holders, workspace.store
-    )
+    scoring = _Scoring(model, chosen, evidence, typical, include_holders, workspace.store)
     watching = no_progress if workspace.sharded else progress
-    by_part = workspace.map("Scoring", partial(_score_part, scoring, watching), book.parts)
+    by_part = book.map("Scoring", partial(_score_part, scoring, watching))
 
     ranked: list[Piece] = []
     counts, deciles = {}, []
@@ -211,11 +207,10 @@ def score_crosssell(
 
 
 def _score_part(
-    scoring: _Scoring, progress: Progress, part: Part
+    scoring: _Scoring, progress: Progress, customers: Customers
 ) -> list[tuple[Piece, TargetCounts]]:
     """For each target, the profiles of one part's prospects, in order of id."""
-    customers = part.load()
-    history = scoring.layout(customers.history)
+    history = customers.history
     held = history.expected > 0
     mixes = [cover_mix(each.parts, scoring.typical, history.expected) for each in scoring.targets]
     visible = history if scoring.evidence.all() else history.only(scoring.evidence[:, None])

@@ -10,7 +10,7 @@ from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.products import find_product
 from credsell_cli.crosssell.covers import Covers, target_masks
 from credsell_cli.panel.book import Book
-from credsell_cli.panel.summing import Layout, flat_frequency, flat_frequency_warning
+from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.table import ONLY_PRODUCT
 from credsell_cli.risk.parameters import Parameters
 

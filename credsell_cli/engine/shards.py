@@ -42,7 +42,11 @@ class Shard:
         return sum(cut.rows for cut in self.cuts)
 
     def load(self) -> pl.DataFrame:
-        frames = pl.collect_all(cut.scan().cast(self.schema) for cut in self.cuts)
+        if all(isinstance(cut.content, pl.DataFrame) for cut in self.cuts):
+            loaded = (cut.load() for cut in self.cuts)
+            frames = [f if f.schema == self.schema else f.cast(self.schema) for f in loaded]
+        else:
+            frames = pl.collect_all(cut.scan().cast(self.schema) for cut in self.cuts)
         return pl.concat(frames) if frames else pl.DataFrame(schema=self.schema)
 
 

@@ -35,9 +35,31 @@ SHARD_HEADROOM = 2.0
 class Workspace:
     """Lets a job split an input that would not fit in `memory_limit` into shards.
 
-    Shards go in a private folder under `scratch`. With a `scheduler` (a Dask address, or "local")
-    the input is always split, and the tasks run on the cluster. Use it in a `with` block: tables
-    that a sharded job returns are lazy, and last until the block ends.
+    Use it in a `with` block: tables that a sharded job returns are lazy, and last until the block
+    ends.
+
+    Parameters
+    ----------
+    memory_limit
+        Bytes, or text such as "2GiB". By default, half of the machine's or container's memory.
+    scratch
+        The folder in which a private folder of shards is made. By default, the temporary folder.
+    scheduler
+        A Dask address, or "local". The input is then always split, and tasks run on the cluster.
+    progress
+        A function that is called with a stage's name, the steps done and the steps in all.
+
+    Returns
+    -------
+    Workspace
+        To pass as `workspace` to `fit_params`, `score_crosssell` or `select_prospects`.
+
+    Examples
+    --------
+    >>> with credsell.Workspace(memory_limit="2GiB") as workspace:
+    ...     fitted = credsell.fit_params("sample_data/simulated_panel.csv", workspace=workspace)
+    >>> fitted.parameters.model.products
+    ('building', 'content', 'motor')
     """
 
     def __init__(

@@ -1,34 +1,57 @@
-"""A book: every customer's history, in one part or in many."""
+"""The one way in for a panel: a book of every customer's history, in one part or in many.
 
+The input is read once, in validated batches. Those are regrouped into shards of whole customers,
+and each shard is reduced to the summaries that the job needs. The steps are the same in memory,
+in scratch files and on a cluster; a small input is one batch and one shard.
+"""
+
+import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Self
+from typing import Self, TypeVar
 
 import polars as pl
 
-from credsell_cli.core.errors import DataError, UsageError, listed
-from credsell_cli.engine.pieces import Piece, Store, Together
-from credsell_cli.engine.shards import id_hash
+from credsell_cli.core.errors import UsageError, listed
+from credsell_cli.engine.pieces import Loadable, Piece, Store, Together
+from credsell_cli.engine.shards import Spill, common_schema, id_hash, spill
+from credsell_cli.engine.splitting import group_by_id, whole_customers
 from credsell_cli.engine.workspace import Workspace
-from credsell_cli.panel.checks import validate_rows
+from credsell_cli.panel.checks import row_checks
 from credsell_cli.panel.customers import BookNeeds, Customers, Part, StoredCustomers, household_keys
 from credsell_cli.panel.history import History
-from credsell_cli.panel.in_order import BATCH_ROWS, OutOfOrderError, sum_in_order
-from credsell_cli.panel.shards import ROW_BYTES, split_panel
-from credsell_cli.panel.summing import Layout, row_warnings
+from credsell_cli.panel.layout import Layout, row_warnings
 from credsell_cli.panel.sums import InMemory, Sums, Totals, add_up, book_totals
-from credsell_cli.panel.table import Outline, outline_of, read_panel
+from credsell_cli.panel.table import (
+    PanelCounts,
+    check_households,
+    check_not_empty,
+    labels,
+    products_of,
+    sum_table,
+)
 from credsell_cli.tables.batches import BatchedInput, Survey
 from credsell_cli.tables.estimate import estimate_rows
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.table import Source
 
+Value = TypeVar("Value")
+
+BATCH_ROWS = 450_000
+SHARD_ROWS = 200_000
+"""The rows that are summed at a time in memory: few enough to stay in the processor's cache."""
+ROW_BYTES = 130
+"""The most memory that a row takes on its way to a history, with text ids and shuffled rows."""
+CELL_BYTES = 100
+"""The memory for each customer and product, held or not, from history to ranked score."""
+PAIR_BYTES = 75
+"""The same for each customer and pair of products, where same-period products are wanted."""
+
 
 @dataclass(frozen=True)
 class Book:
-    """`layout` gives the products as the job sees them; at first, as the panel has them."""
+    """`parts` hold whole households, with the panel's products; `layout` gives the job's."""
 
     source: str
     parts: Sequence[Part]
@@ -47,17 +70,31 @@ class Book:
     def products(self) -> tuple[str, ...]:
         return self.layout.products
 
-    def arranged(self, layout: Layout, *warnings: str) -> Self:
-        return replace(self, layout=layout, warnings=(*self.warnings, *warnings))
-
-    def total(self, sums: Callable[[History], Sums]) -> Sums:
-        """Apply `sums` to every block of customers, and add the results in a fixed order."""
-        task = partial(_part_total, sums, self.layout)
-        return add_up(self.workspace.map("Adding up", task, self.parts))
-
     @property
     def totals(self) -> Totals:
         return self.layout.totals(self.panel_totals())
+
+    def arranged(self, layout: Layout, *warnings: str) -> Self:
+        return replace(self, layout=layout, warnings=(*self.warnings, *warnings))
+
+    def during(self, periods: Sequence[int]) -> Self:
+        """The same customers in some `periods`, given by place. `rows` stays that of the panel."""
+        parts = [_PartDuring(part, periods) for part in self.parts]
+        return replace(self, parts=parts, panel_totals=_totals(parts, self.workspace))
+
+    def map(self, stage: str, task: Callable[[Customers], Value]) -> list[Value]:
+        """Run a task on each part's customers, with the job's products, wherever the parts are."""
+        return self.workspace.map(stage, partial(_on_part, task, self.layout), self.parts)
+
+    def total(self, sums: Callable[[History], Sums]) -> Sums:
+        """Apply `sums` to every block of customers, and add the results in a fixed order."""
+        task = partial(_part_total, partial(_after, self.layout, sums))
+        return add_up(self.workspace.map("Adding up", task, self.parts))
+
+    def in_memory(self) -> Customers:
+        """All the customers, with the job's products, of a book that was opened in one part."""
+        (part,) = self.parts
+        return _on_part(lambda customers: customers, self.layout, part)
 
     def in_one_part(self, most: int, seed: int) -> Part:
         """All the customers or, if they are more than `most`, a sample of whole households."""
@@ -65,11 +102,35 @@ class Book:
             return self.parts[0]
         task = partial(_sample, most / self.customers, seed, self.workspace.store)
         sampled = self.workspace.map("Gathering", task, self.parts)
-        return StoredCustomers(Together(sampled), self.panel_products, for_fitting=True)
+        return StoredCustomers(Together(sampled), self.panel_products)
 
 
-def _part_total(sums: Callable[[History], Sums], layout: Layout, part: Part) -> Sums:
-    return InMemory(part.load().history).total(lambda block: sums(layout(block)))
+@dataclass(frozen=True)
+class _PartDuring:
+    part: Part
+    periods: Sequence[int]
+
+    def load(self) -> Customers:
+        customers = self.part.load()
+        return replace(customers, history=customers.history.during(self.periods))
+
+
+def _on_part(task: Callable[[Customers], Value], layout: Layout, part: Part) -> Value:
+    customers = part.load()
+    return task(replace(customers, history=layout(customers.history)))
+
+
+def _after(layout: Layout, sums: Callable[[History], Sums], history: History) -> Sums:
+    return sums(layout(history))
+
+
+def _part_total(sums: Callable[[History], Sums], part: Part) -> Sums:
+    return InMemory(part.load().history).total(sums)
+
+
+def _totals(parts: Sequence[Part], workspace: Workspace) -> Callable[[], Totals]:
+    task = partial(_part_total, book_totals)
+    return cache(lambda: add_up(workspace.map("Adding up", task, parts)))
 
 
 def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
@@ -80,50 +141,84 @@ def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
 
 
 def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace) -> Book:
-    """Read a panel and sum it by customer, in shards if the workspace calls for them."""
-    outline, parts = _read(source, read, needs, workspace)
-    if needs.active_in is not None and needs.active_in not in outline.periods:
+    """Read a panel once. The book has one part unless the workspace calls for shards."""
+    survey, schema, summed = _read_and_sum(source, read, needs, workspace)
+    products, periods = products_of(survey, schema), labels(schema["period"])
+    counts = add_up([each for _, each in summed])
+    check_households(survey, counts, latest=needs.panel.latest_household)
+    if needs.active_in is not None and needs.active_in not in periods:
         raise UsageError(
             f"--active-in: the panel has no period '{needs.active_in}'.\n"
-            f"Its periods, latest first: {listed(reversed(outline.periods), 12)}."
+            f"Its periods, latest first: {listed(reversed(periods), 12)}."
         )
-    mended = row_warnings(outline.sizes.merged_rows, outline.sizes.moved_customers)
-    layout = Layout.between(outline.products, outline.products)
-    task = partial(_part_total, book_totals, layout)
+    parts = _whole_households([each for each, _ in summed], products, workspace)
+    mended = row_warnings(counts.merged_rows, counts.moved)
     return Book(
-        source=outline.source,
+        source=survey.source,
         parts=parts,
-        panel_products=outline.products,
-        layout=layout,
-        periods=outline.periods,
-        rows=outline.sizes.rows,
-        customers=outline.sizes.customers,
-        id_type=outline.id_type,
-        has_tariff=outline.has_tariff,
-        panel_totals=cache(lambda: add_up(workspace.map("Adding up", task, parts))),
-        warnings=(*workspace.warnings, *outline.reader_warnings, *mended),
+        panel_products=products,
+        layout=Layout(products, tuple(range(len(products)))),
+        periods=periods,
+        rows=counts.rows,
+        customers=counts.customers,
+        id_type=survey.id_types.get("customer_id", schema["customer_id"]),
+        has_tariff="expected" in schema,
+        panel_totals=_totals(parts, workspace),
+        warnings=(*workspace.warnings, *survey.warnings, *mended),
         workspace=workspace,
     )
 
 
-def _read(
+def _read_and_sum(
     source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace
-) -> tuple[Outline, Sequence[Part]]:
+) -> tuple[Survey, pl.Schema, list[tuple[Piece | Spill, PanelCounts]]]:
     size = estimate_rows(source, read)
-    validate = partial(validate_rows, needs=needs.panel)
-    batched = BatchedInput(
-        workspace.reachable(source), needs.panel.roles, read, validate, BATCH_ROWS
-    )
     if workspace.needs_shards([source], [size], ROW_BYTES):
-        batched = replace(batched, rows=workspace.shard_rows(ROW_BYTES))
-        return split_panel(batched, size, needs, workspace)
-    if size is not None and size > 2 * BATCH_ROWS:
-        # The quick way is for clean files. Whatever there is to say of a file is said of all of it.
-        with suppress(OutOfOrderError, DataError):
-            survey = Survey()
-            runs = list(sum_in_order(batched, needs, survey))
-            outline = outline_of(survey, [sizes for _, sizes in runs], read)
-            if not survey.told:
-                return outline, [Customers.joined([customers for customers, _ in runs])]
-    panel = read_panel(source, read, needs.panel)
-    return panel.outline, [Customers.of(panel, needs)]
+        rows = workspace.shard_rows(ROW_BYTES)
+    else:
+        rows = BATCH_ROWS if size is not None and size > 2 * BATCH_ROWS else sys.maxsize
+    panel, checks = needs.panel, partial(row_checks, needs.panel)
+    batched = BatchedInput(
+        workspace.reachable(source), panel.roles, read, checks, rows, refusals=panel.refusals
+    )
+    survey, batches = group_by_id(batched, size, workspace)
+    check_not_empty(survey.source, survey.rows)
+    schema = common_schema(survey.schemas, read.date_order)
+    products, rows = len(products_of(survey, schema)), SHARD_ROWS
+    if workspace.sharded:
+        sample = whole_customers(batches, max(survey.rows // 256, 1), schema)[0]
+        (density,) = workspace.map("Sizing the shards", _customers_per_row, [sample])
+        customer_bytes = products * (CELL_BYTES + needs.same_period * products * PAIR_BYTES)
+        row_bytes = max(ROW_BYTES, density * customer_bytes + needs.by_period * ROW_BYTES)
+        rows = workspace.shard_rows(row_bytes, survey.rows)
+    task = partial(_sum_shard, survey.without_detail(), needs, workspace.store)
+    summed = workspace.map("Summing shards", task, whole_customers(batches, rows, schema))
+    for batch in batches:
+        batch.piece.discard()
+    return survey, schema, summed
+
+
+def _customers_per_row(rows: Loadable) -> float:
+    return rows.load()["customer_id"].n_unique() / rows.rows if rows.rows else 1.0
+
+
+def _sum_shard(
+    survey: Survey, needs: BookNeeds, store: Store, rows: Loadable
+) -> tuple[Piece | Spill, PanelCounts]:
+    """A shard's histories. On disk, those with households are hashed by them, to be regrouped."""
+    customers, counts = sum_table(survey.table(rows.load()), needs)
+    histories = customers.to_frame()
+    if customers.household_ids is None or store.folder is None:
+        return store.keep(histories), counts
+    return spill(histories, household_keys(histories), store, compact=False), counts
+
+
+def _whole_households(
+    summed: Sequence[Piece | Spill], products: tuple[str, ...], workspace: Workspace
+) -> list[Part]:
+    stored: Sequence[Loadable] = [each for each in summed if isinstance(each, Piece)]
+    if not workspace.sharded:
+        return [StoredCustomers(Together(stored), products).load()]
+    if homes := [each for each in summed if isinstance(each, Spill)]:
+        stored = whole_customers(homes, max(each.piece.rows for each in homes), homes[0].schema)
+    return [StoredCustomers(each, products) for each in stored if each.rows]

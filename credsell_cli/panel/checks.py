@@ -17,13 +17,18 @@ LARGEST = 1e30
 
 @dataclass(frozen=True)
 class PanelNeeds:
-    """What a job wants of a panel beyond customers, periods, products, claims and expected."""
+    """What a job wants of a panel beyond customers, periods, products, claims and expected.
+
+    `exposure` and `extra_roles` become the `extras` of its rows. Where rows are merged, exposure
+    and the roles named in `summed` are added up, and the others keep their largest value.
+    """
 
     whole_counts: bool = False
     households: bool = False
     latest_household: bool = False
     exposure: bool = False
     extra_roles: Sequence[Role] = ()
+    summed: Sequence[str] = ()
 
     @property
     def roles(self) -> list[Role]:
@@ -38,6 +43,16 @@ class PanelNeeds:
             *self.extra_roles,
         ]
 
+    @property
+    def refusals(self) -> list[Check]:
+        """The checks that dropping rows cannot mend."""
+        advice = (
+            "This model counts claims as Poisson events, so it needs whole numbers. "
+            "The credibility model also takes fractions and amounts."
+        )
+        fractional = pl.col("claims") != pl.col("claims").floor()
+        return [Check("claims", fractional, "a fractional claim count", advice)] * self.whole_counts
+
 
 def weight_role(table: Table) -> str:
     """The role that says how much of a product is held."""
@@ -51,10 +66,10 @@ def weight_role(table: Table) -> str:
     )
 
 
-def validate_rows(table: Table, needs: PanelNeeds) -> Table:
-    """Refuse, or under `drop_invalid` drop, the rows that cannot be used."""
+def row_checks(needs: PanelNeeds, table: Table) -> list[Check]:
+    """The checks that each row must pass, unless it is to be dropped."""
     role = weight_role(table)
-    claims, held = pl.col("claims"), pl.col(role) > 0
+    held = pl.col(role) > 0
     checks = [] if _plainly_valid(table.frame, role) else _basic_checks(table, role)
     if needs.exposure and role == "expected" and table.has("exposure"):
         unexposed = held & (pl.col("exposure").fill_null(0) == 0)
@@ -67,18 +82,7 @@ def validate_rows(table: Table, needs: PanelNeeds) -> Table:
         for name in (extra.name for extra in needs.extra_roles)
         if table.has(name)
     ]
-    table = table.validated(*checks)
-    if needs.whole_counts:
-        table.reject(
-            Check(
-                "claims",
-                claims != claims.floor(),
-                "a fractional claim count",
-                "This model counts claims as Poisson events, so it needs whole numbers. "
-                "The credibility model also takes fractions and amounts.",
-            )
-        )
-    return table
+    return checks
 
 
 def _plainly_valid(frame: pl.DataFrame, role: str) -> bool:

@@ -1,31 +1,34 @@
 """Some of a book's customers with their histories, in memory or in a scratch file."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.arrays import Flags
-from credsell_cli.core.parallel import thread_map
+from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.engine.pieces import Loadable
 from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.history import History
-from credsell_cli.panel.households import household_numbers
-from credsell_cli.panel.summing import Layout, sum_rows
-from credsell_cli.panel.table import Panel
+from credsell_cli.panel.history import History, SamePeriod
+from credsell_cli.panel.rows import Rows
 
 _SUMS = ("claims", "expected", "periods", "scatter")
+_ROWS = "rows of "
 
 
 @dataclass(frozen=True)
 class BookNeeds:
-    """What a job wants of a book."""
+    """What a job wants of a book. Histories always have totals; the rest costs only if asked for.
+
+    `for_fitting` adds their `periods` and `scatter`, `same_period` their same-period products, and
+    `by_period` their `rows`. `active_in` names the period for `Customers.active`.
+    """
 
     panel: PanelNeeds
     for_fitting: bool = True
     active_in: str | None = None
+    same_period: bool = False
+    by_period: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,63 +40,77 @@ class Customers:
     active: Flags | None = None
     household_ids: pl.Series | None = None
 
-    @classmethod
-    def of(cls, panel: Panel, needs: BookNeeds) -> Self:
-        active = None
-        if needs.active_in is not None:
-            active = np.zeros(len(panel.ids), dtype=bool)
-            if needs.active_in in panel.periods:
-                then = panel.rows.period == panel.periods.index(needs.active_in)
-                active[panel.rows.customer[then]] = True
-        history = sum_rows(panel, for_fitting=needs.for_fitting)
-        return cls(panel.ids, history, active, panel.household_ids)
-
-    @classmethod
-    def joined(cls, runs: Sequence["Customers"]) -> Self:
-        """Runs of customers without households as one, with the products of all."""
-        products = tuple(sorted({name for run in runs for name in run.history.products}))
-        histories = [Layout.between(run.history.products, products)(run.history) for run in runs]
-
-        def stacked(name: str) -> Any:
-            parts = [getattr(history, name) for history in histories]
-            return None if parts[0] is None else np.concatenate(parts, axis=1)
-
-        sums = dict(zip(_SUMS, thread_map(stacked, _SUMS), strict=True))
-        active = [run.active for run in runs if run.active is not None]
-        ids = pl.concat([run.ids for run in runs], rechunk=True)
-        return cls(ids, History(products, **sums), np.concatenate(active) if active else None)
-
     def load(self) -> Self:
         return self
 
     def to_frame(self) -> pl.DataFrame:
-        """A row per customer, with columns such as 'claims of motor'."""
+        """A row per customer: a column for each product or pair of each sum, and lists of rows."""
+        history = self.history
         columns = {"customer_id": self.ids, "active": self.active}
         if self.household_ids is not None:
             columns["household_id"] = self.household_ids.cast(pl.String)
-        for name in _SUMS:
-            if (sums := getattr(self.history, name)) is not None:
-                columns |= {f"{name} of {p}": sums[k] for k, p in enumerate(self.history.products)}
-        return pl.DataFrame({name: each for name, each in columns.items() if each is not None})
+        sums = {name: getattr(history, name) for name in _SUMS}
+        for name, values in (
+            sums | (vars(history.same_period) if history.same_period else {})
+        ).items():
+            if values is not None:
+                columns |= {f"{name} {at}": values[at] for at in np.ndindex(values.shape[:-1])}
+        frame = pl.DataFrame(
+            [pl.Series(*named) for named in columns.items() if named[1] is not None]
+        )
+        return frame if history.rows is None else frame.hstack(_lists(history.rows, frame.height))
 
     @classmethod
-    def from_frame(cls, frame: pl.DataFrame, products: tuple[str, ...], for_fitting: bool) -> Self:
-        """The inverse of `to_frame`. A product that the frame lacks is not held."""
+    def from_frame(cls, frame: pl.DataFrame, products: tuple[str, ...]) -> Self:
+        """The inverse of `to_frame`, for its rows in any order."""
         if not frame["customer_id"].is_sorted():
-            frame = frame.sort("customer_id")
-        sums = np.zeros((4 if for_fitting else 2, len(products), frame.height))
-        for which, k in np.ndindex(sums.shape[:2]):
-            if (column := f"{_SUMS[which]} of {products[k]}") in frame:
-                chunks = [chunk.to_numpy() for chunk in frame[column].get_chunks()]
-                np.concatenate(chunks, out=sums[which, k])
-        homes = frame.get_column("household_id", default=None)
-        households = None if homes is None else household_numbers(homes)
-        return cls(
-            frame["customer_id"],
-            History(products, sums[0], sums[1], households, *sums[2:]),
-            frame["active"].to_numpy() if "active" in frame else None,
-            homes,
+            frame = frame.rechunk().sort("customer_id")
+
+        def array(name: str, *shape: int) -> Floats:
+            values = np.empty((*shape, frame.height))
+            for at in np.ndindex(shape):
+                chunks = [chunk.to_numpy() for chunk in frame[f"{name} {at}"].get_chunks()]
+                np.concatenate(chunks, out=values[at])
+            return values
+
+        count, homes = len(products), frame.get_column("household_id", default=None)
+        found = {name.split()[0] for name in frame.columns}
+        sums = {name: array(name, count) for name in _SUMS if name in found}
+        pairs = [array(name, count, count) for name in SamePeriod.__match_args__ if name in found]
+        history = replace(
+            History(products, sums["claims"], sums["expected"]),
+            households=None if homes is None else household_numbers(homes),
+            periods=sums.get("periods"),
+            scatter=sums.get("scatter"),
+            same_period=SamePeriod(*pairs) if pairs else None,
+            rows=_rows(frame) if f"{_ROWS}period" in frame else None,
         )
+        active = frame["active"].to_numpy() if "active" in frame else None
+        return cls(frame["customer_id"].rechunk(), history, active, homes)
+
+
+def _lists(rows: Rows, customers: int) -> pl.DataFrame:
+    """Each customer's rows as lists, which are null for one who holds nothing."""
+    columns = {name: values for name, values in vars(rows).items() if name != "extras"}
+    lists = pl.DataFrame({**columns, **rows.extras}).set_sorted("customer")
+    lists = lists.group_by("customer", maintain_order=True).agg(pl.all().name.prefix(_ROWS))
+    if lists.height < customers:
+        everyone = pl.DataFrame({"customer": np.arange(customers, dtype=rows.customer.dtype)})
+        lists = everyone.join(lists, on="customer", how="left", maintain_order="left")
+    return lists.drop("customer")
+
+
+def _rows(frame: pl.DataFrame) -> Rows:
+    """The inverse of `_lists`."""
+    counts = frame[f"{_ROWS}period"].list.len().fill_null(0).to_numpy()
+    columns = {
+        name.removeprefix(_ROWS): frame[name].drop_nulls().explode().to_numpy()
+        for name in frame.columns
+        if name.startswith(_ROWS)
+    }
+    customer = np.repeat(np.arange(frame.height, dtype=np.uint32), counts)
+    product, period, claims, expected = map(columns.pop, ("product", "period", *_SUMS[:2]))
+    return Rows(customer, product, period, claims, expected, columns)
 
 
 class Part(Protocol):
@@ -104,14 +121,13 @@ class Part(Protocol):
 
 @dataclass(frozen=True)
 class StoredCustomers:
-    """Customers in the form of `Customers.to_frame`, on disk."""
+    """Customers in the form of `Customers.to_frame`."""
 
     rows: Loadable
     products: tuple[str, ...]
-    for_fitting: bool
 
     def load(self) -> Customers:
-        return Customers.from_frame(self.rows.load(), self.products, self.for_fitting)
+        return Customers.from_frame(self.rows.load(), self.products)
 
 
 def household_keys(frame: pl.DataFrame) -> pl.Series:
@@ -119,3 +135,11 @@ def household_keys(frame: pl.DataFrame) -> pl.Series:
     if "household_id" not in frame:
         return frame["customer_id"]
     return frame["household_id"].fill_null(frame["customer_id"].cast(pl.String))
+
+
+def household_numbers(homes: pl.Series) -> Ints:
+    """Number the households 0, 1, ... in order of their first member. Null is a lone customer."""
+    place, home = pl.col("place"), pl.col("home")
+    first = pl.when(home.is_null()).then(place).otherwise(place.min().over(home))
+    frame = homes.to_frame("home").with_row_index("place")
+    return frame.select(first.rank("dense").cast(pl.Int64) - 1).to_series().to_numpy()

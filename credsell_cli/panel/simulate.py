@@ -8,9 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.options import check_choice, check_count, check_number
+from credsell_cli.core.options import (
+    DEFAULT_SEED,
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+)
 from credsell_cli.core.parallel import blocks
 from credsell_cli.engine.pieces import lazy_chunks
+from credsell_cli.panel.options import DEFAULT_CUSTOMERS, DEFAULT_PERIODS, DEFAULT_PRESET
 from credsell_cli.panel.portfolio import PRESETS, Design, Portfolio, draw_portfolio
 
 CHUNK_CELLS = 750_000
@@ -52,20 +59,53 @@ class SimulatedPanel:
 
 
 def simulate_panel(
-    customers: int = 2000,
+    customers: int = DEFAULT_CUSTOMERS,
     *,
-    periods: int = 5,
-    preset: str = "personal",
+    periods: int = DEFAULT_PERIODS,
+    preset: str = DEFAULT_PRESET,
     products: int | None = None,
     correlation: float | None = None,
     holding: float | None = None,
     text_ids: bool = False,
-    seed: int = 0,
+    seed: int = DEFAULT_SEED,
 ) -> SimulatedPanel:
-    """Simulate a book. `products`, `correlation` and `holding` replace the preset's own."""
+    """Simulate a panel of customers whose true risk profiles are known.
+
+    Profiles are lognormal and claims are Poisson.
+
+    Parameters
+    ----------
+    customers, periods
+        The size of the book. Some products are taken out after the first period.
+    preset
+        "personal" is near the Danish personal lines of Thuring (2012). "households" has the
+        motor guarantees and the couples of Pechon, Denuit and Trufin (2019).
+    products
+        How many products there are, in place of the preset's three.
+    correlation
+        The correlation of log profiles for every pair of products. By default it is the
+        preset's, or 0.5 if `products` is given.
+    holding
+        The chance that a customer holds each product. Everyone holds at least one.
+    text_ids
+        Write ids as text, such as C000000001.
+    seed
+        The same seed gives the same book.
+
+    Returns
+    -------
+    SimulatedPanel
+        `panel` and the true `profiles` as lazy frames, and `truth()` as a parameter file.
+
+    Examples
+    --------
+    >>> simulated = credsell.simulate_panel(100, periods=3)
+    >>> simulated.panel.collect()["customer_id"].n_unique()
+    100
+    """
     check_count("customers", customers, least=1)
     check_count("periods", periods, least=1, most=1000)
-    check_count("seed", seed)
+    check_seed(seed)
     design = _design(preset, products, correlation, holding)
     names = pl.Series(design.products)
     size = max(CHUNK_CELLS // (periods * len(names)), 1)

@@ -1,107 +1,39 @@
-"""The panel: one row per customer, period and product."""
+"""From the validated rows of whole customers to their histories."""
 
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.errors import DataError
-from credsell_cli.engine.shards import common_schema
-from credsell_cli.panel.arrange import Rows, Values, arrange
-from credsell_cli.panel.checks import PanelNeeds, validate_rows, weight_role
-from credsell_cli.panel.households import household_ids, memberships
-from credsell_cli.panel.numbering import Codes, number_customers
+from credsell_cli.core.arrays import Floats
+from credsell_cli.core.errors import DataError, counted, listed
+from credsell_cli.panel.checks import PanelNeeds, weight_role
+from credsell_cli.panel.customers import BookNeeds, Customers
+from credsell_cli.panel.history import History
+from credsell_cli.panel.rows import Codes, Rows, arrange
 from credsell_cli.tables.batches import Survey
-from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
-from credsell_cli.tables.read import read_table
-from credsell_cli.tables.table import Source, Table
+from credsell_cli.tables.table import Table
 
 ONLY_PRODUCT = "all"
 """The product's name where the panel has no product column."""
 MOST_PRODUCTS = 200
+_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
-class Sizes:
-    """Held rows, customers, rows summed into another, and customers who changed household."""
+class PanelCounts:
+    """Held rows, customers, and rows summed into another.
+
+    `moved` customers are listed in several households, and `unsettled` of them still are after
+    the job's rule. `examples` has the first of those, each with their households.
+    """
 
     rows: int
     customers: int
     merged_rows: int
-    moved_customers: int
-
-
-@dataclass(frozen=True)
-class Outline:
-    """What there is to know of a panel without its rows."""
-
-    source: str
-    id_type: pl.DataType
-    products: tuple[str, ...]
-    periods: tuple[str, ...]
-    has_tariff: bool
-    sizes: Sizes
-    reader_warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A validated panel.
-
-    `ids` lists every customer in order, those who hold nothing too. `rows` has only what is
-    held, grouped by customer, with each product's periods in time order. Where the file has no
-    tariff (`has_tariff` is false), `rows.expected` is the exposure.
-    """
-
-    source: str
-    ids: pl.Series
-    id_type: pl.DataType
-    products: tuple[str, ...]
-    periods: tuple[str, ...]
-    rows: Rows
-    household_ids: pl.Series | None
-    has_tariff: bool
-    merged_rows: int
-    moved_customers: int
-    reader_warnings: tuple[str, ...]
-
-    @property
-    def outline(self) -> Outline:
-        return Outline(
-            self.source,
-            self.id_type,
-            self.products,
-            self.periods,
-            self.has_tariff,
-            Sizes(len(self.rows), len(self.ids), self.merged_rows, self.moved_customers),
-            self.reader_warnings,
-        )
-
-
-def read_panel(
-    source: Source, options: ReadOptions = DEFAULT_READ, needs: PanelNeeds | None = None
-) -> Panel:
-    """Read and validate a panel, summing rows that share customer, period and product."""
-    needs = needs or PanelNeeds()
-    table = validate_rows(read_table(source, needs.roles, options), needs)
-    check_not_empty(table.source, table.frame.height)
-    return build_panel(table, needs)
-
-
-def outline_of(survey: Survey, sizes: Sequence[Sizes], options: ReadOptions) -> Outline:
-    """The outline of a panel that was read in batches and built in parts of these `sizes`."""
-    check_not_empty(survey.source, survey.rows)
-    schema = common_schema(survey.schemas, options.date_order)
-    return Outline(
-        source=survey.source,
-        id_type=survey.id_types.get("customer_id", schema["customer_id"]),
-        products=products_of(survey, schema),
-        periods=labels(schema["period"]),
-        has_tariff="expected" in schema,
-        sizes=Sizes(*map(sum, zip(*map(astuple, sizes), strict=True))),
-        reader_warnings=survey.warnings,
-    )
+    moved: int
+    unsettled: int
+    examples: list[tuple[int | str, list[int | str]]]
 
 
 def check_not_empty(source: str, rows: int) -> None:
@@ -127,44 +59,96 @@ def labels(dtype: pl.DataType) -> tuple[str, ...]:
     return tuple(dtype.categories)
 
 
-def build_panel(table: Table, needs: PanelNeeds) -> Panel:
-    """Turn validated rows into a panel. Empties `table`, to keep one copy of each column."""
-    role = weight_role(table)
-    members, moved = None, 0
-    if table.has("household_id"):
-        members, moved = memberships(table, latest=needs.latest_household)
-
+def sum_table(table: Table, needs: BookNeeds) -> tuple[Customers, PanelCounts]:
+    """The customers of `table`, with those who hold nothing. Their households have ids, and no
+    numbers yet. Empties `table`, to keep one copy of each column.
+    """
     products, periods = products_of(table, table.frame.schema), labels(table.frame["period"].dtype)
+    members, moved, unsettled = None, 0, pl.DataFrame()
+    if table.has("household_id"):
+        members, moved, unsettled = _memberships(table, latest=needs.panel.latest_household)
+    ids, rows = _held_rows(table, needs.panel)
+    rows, merged = arrange(rows, len(products), len(periods), ("exposure", *needs.panel.summed))
+
+    active = homes = None
+    if needs.active_in is not None:
+        active = np.zeros(len(ids), dtype=bool)
+        if needs.active_in in periods:
+            active[rows.customer[rows.period == periods.index(needs.active_in)]] = True
+    if members is not None:
+        everyone = ids.to_frame("customer_id")
+        homes = everyone.join(members, "customer_id", "left", maintain_order="left")["household_id"]
+    history = History.of(
+        rows, products, len(ids), scatter=needs.for_fitting, same_period=needs.same_period
+    )
+    examples = unsettled.head(_EXAMPLES).rows()
+    return (
+        Customers(ids, history if needs.by_period else replace(history, rows=None), active, homes),
+        PanelCounts(len(rows), len(ids), merged, moved, unsettled.height, examples),
+    )
+
+
+def _held_rows(table: Table, needs: PanelNeeds) -> tuple[pl.Series, Rows]:
+    """Every customer's id, and the rows in which something is expected, in the table's order."""
 
     def codes(name: str) -> Codes:
         return table.frame.drop_in_place(name).to_physical().to_numpy()
 
-    def numbers(name: str, empty: float = 0.0) -> Values:
+    def numbers(name: str, empty: float = 0.0) -> Floats:
         return table.frame.drop_in_place(name).fill_null(empty).to_numpy()
 
-    ids, customer = number_customers(table.frame.drop_in_place("customer_id").rechunk())
-    period = codes("period")
+    ids, customer = _numbered(table.frame.drop_in_place("customer_id"))
     product = codes("product") if table.has("product") else np.zeros(len(customer), np.uint8)
-    weight, exposure = numbers(role), None
-    if needs.exposure and table.has("exposure"):
-        exposure = weight if role == "exposure" else numbers("exposure")
+    role = weight_role(table)
+    weight = numbers(role)
     extras = {r.name: numbers(r.name, np.nan) for r in needs.extra_roles if table.has(r.name)}
-    rows = Rows(customer, product, period, numbers("claims"), weight, exposure, extras)
-    del customer, product, period, weight, exposure, extras
+    if needs.exposure and table.has("exposure"):
+        extras["exposure"] = weight if role == "exposure" else numbers("exposure")
+    rows = Rows(customer, product, codes("period"), numbers("claims"), weight, extras)
+    return ids, rows.take(weight > 0) if len(rows) and weight.min() == 0 else rows
 
-    if len(rows) and rows.expected.min() == 0:
-        rows = rows.take(rows.expected > 0)
-    rows, merged = arrange(rows, len(products), len(periods))
-    return Panel(
-        source=table.source,
-        ids=ids,
-        id_type=table.as_given("customer_id", ids.clear()).dtype,
-        products=products,
-        periods=periods,
-        rows=rows,
-        household_ids=None if members is None else household_ids(ids, members),
-        has_tariff=role == "expected",
-        merged_rows=merged,
-        moved_customers=moved,
-        reader_warnings=table.warnings,
+
+def _numbered(column: pl.Series) -> tuple[pl.Series, Codes]:
+    """The distinct ids in order, and each row's place among them."""
+    if column.is_sorted():
+        first = column.ne_missing(column.shift())
+        return column.filter(first), np.cumsum(first.to_numpy(), dtype=np.uint32) - 1
+    ids = column.unique().sort()
+    return ids, column.replace_strict(ids, np.arange(len(ids), dtype=np.uint32)).to_numpy()
+
+
+def _memberships(table: Table, *, latest: bool) -> tuple[pl.DataFrame, int, pl.DataFrame]:
+    """A row of customer_id and household_id for each customer who has one household, or under
+    `latest` one in their last period; how many are listed in several; and those still in doubt.
+    """
+    repeated = pl.col("customer_id").is_duplicated()
+    listings = (
+        table.frame.lazy()
+        .drop_nulls("household_id")
+        .group_by("customer_id", "household_id")
+        .agg(last=pl.col("period").to_physical().max())
+        .collect()
+    )
+    moved = listings.filter(repeated)["customer_id"].n_unique()
+    if not moved:
+        return listings.drop("last"), 0, pl.DataFrame()
+    if latest:
+        listings = listings.filter(pl.col("last") == pl.col("last").max().over("customer_id"))
+    unsettled = listings.filter(repeated).group_by("customer_id").agg(pl.col("household_id").sort())
+    return listings.filter(~repeated).drop("last"), moved, unsettled.sort("customer_id")
+
+
+def check_households(survey: Survey, counts: PanelCounts, *, latest: bool) -> None:
+    """Refuse a panel in which a customer's household is in doubt."""
+    if not counts.unsettled:
+        return
+    examples = (
+        f"{who} (in {listed(homes, 3)})" for who, homes in sorted(counts.examples)[:_EXAMPLES]
+    )
+    raise DataError(
+        f"{survey.source}, column '{survey.names['household_id']}': "
+        f"{counted(counts.unsettled, 'customer')} listed in more than one household"
+        f"{' in their last period' if latest else ''}, such as {listed(examples)}.\n"
+        "Give each customer one household"
+        + (" per period." if latest else ", or use the latest with --latest-household.")
     )

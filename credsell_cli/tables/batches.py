@@ -12,7 +12,7 @@ from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
 from credsell_cli.tables.read import OpenTable, found_roles, read_batches
-from credsell_cli.tables.table import Finding, Source, Table, add_up_dropped
+from credsell_cli.tables.table import Check, Finding, Source, Table, add_up_dropped
 
 ROW = "row in source"
 _FILE_ROWS = 1 << 40
@@ -21,7 +21,11 @@ _FILE_ROWS = 1 << 40
 
 @dataclass
 class Survey:
-    """What a table read in batches would have said about itself, had it been read at once."""
+    """What a table read in batches would have said about itself, had it been read at once.
+
+    `faults` has the first problem of each batch with invalid rows, and its place in the order of
+    checks. `check` turns them into an error.
+    """
 
     source: str = ""
     names: dict[str, str] = field(default_factory=dict)
@@ -32,6 +36,7 @@ class Survey:
     rows: int = 0
     told: list[str] = field(default_factory=list)
     dropped: list[Finding] = field(default_factory=list)
+    faults: list[tuple[tuple[int, int], Finding]] = field(default_factory=list)
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -62,6 +67,14 @@ class Survey:
         self.rows += later.rows
         self.told += later.told
         self.dropped += later.dropped
+        self.faults += later.faults
+
+    def check(self) -> None:
+        """Raise if any batch had invalid rows, counting those of all the batches."""
+        if self.faults:
+            _, first = min(self.faults, key=lambda fault: fault[0])
+            rows = sum(found.rows for _, found in self.faults if found.problem == first.problem)
+            raise DataError(f"{replace(first, rows=rows).describe()}\n{first.advice}")
 
     def table(self, frame: pl.DataFrame) -> Table:
         """Some of the rows, as a table. Numbered rows can still be traced to their lines."""
@@ -92,17 +105,19 @@ def joined_surveys(files: Sequence[Survey]) -> Survey | None:
 class BatchedInput:
     """An input, and how to read it `rows` at a time.
 
-    Each batch passes `validate`. Without that, rows get their number in the column `ROW`, so that
-    they can be validated later. `only` is one of the source's files, by its place among them.
+    Each batch's rows face its `checks` and then the `refusals`. Without `checks`, rows get their
+    number in the column `ROW`, so that they can be validated later.
+    `only` is one of the source's files, by its place among them.
     """
 
     source: Source | OpenTable
     roles: Sequence[Role]
     options: ReadOptions
-    validate: Callable[[Table], Table] | None
+    checks: Callable[[Table], Sequence[Check]] | None
     rows: int
     elsewhere: Collection[str] = ()
     only: int | None = None
+    refusals: Sequence[Check] = ()
 
     def by_file(self) -> list[Self]:
         if not are_files(self.source):
@@ -110,17 +125,41 @@ class BatchedInput:
         return [replace(self, only=place) for place in range(len(input_files(self.source)))]
 
     def frames(self, survey: Survey) -> Iterator[pl.DataFrame]:
-        """Each batch's rows, noted in `survey`."""
+        """Each batch's rows, noted in `survey`. After an invalid row, the rest are only counted."""
         source, first = self.source, (self.only or 0) * _FILE_ROWS
         if not isinstance(source, OpenTable):
-            source = OpenTable(source, self.options, self.roles, self.only)
+            options = replace(self.options, drop_invalid=True) if self.checks else self.options
+            source = OpenTable(source, options, self.roles, self.only)
         for table in read_batches(source, self.roles, rows=self.rows, elsewhere=self.elsewhere):
-            table = (
-                _numbered(table, first) if self.validate is None else _valid(table, self.validate)
-            )
-            first += sum(span.rows for span in table.origin.spans)
+            if self.checks is None:
+                table = _numbered(table, first)
+                first += sum(span.rows for span in table.origin.spans)
+            else:
+                table = self._checked(table, self.checks(table), survey)
             survey.extend(Survey.of(table))
-            yield table.frame
+            if not survey.faults:
+                yield table.frame
+
+    def _checked(self, table: Table, checks: Sequence[Check], survey: Survey) -> Table:
+        """The batch's valid rows. What would be an error in a table read at once is a fault."""
+        valid, faults = table.validated(*checks), []
+        if valid.dropped and not self.options.drop_invalid:
+            found = valid.dropped[0]
+            if table.dropped:  # The reader's checks come first, column by column.
+                named = [
+                    f"column '{table.names.get(r.name)}':" in found.problem for r in self.roles
+                ]
+                place = 0, named.index(True)
+            else:  # Counted from the end, as a batch may skip checks that come first.
+                failed = [bool(table.validated(check).dropped) for check in checks]
+                place = 1, failed.index(True) - len(checks)
+            advice = f"{found.advice} Or drop such rows with --drop-invalid."
+            faults.append((place, replace(found, advice=advice)))
+        for number, check in enumerate(self.refusals):
+            refused = valid.validated(check).dropped[len(valid.dropped) :]
+            faults += [((2, number), found) for found in refused]
+        survey.faults += faults[:1]
+        return valid
 
 
 def batched_inputs(
@@ -139,12 +178,3 @@ def _numbered(table: Table, first: int) -> Table:
     kept = table.origin.remaining
     places = pl.int_range(pl.len(), dtype=pl.Int64) if kept is None else pl.lit(kept.cast(pl.Int64))
     return replace(table, frame=table.frame.with_columns((places + first).alias(ROW)))
-
-
-def _valid(table: Table, validate: Callable[[Table], Table]) -> Table:
-    try:
-        return validate(table)
-    except DataError as error:
-        raise DataError(
-            f"{error}\nThe input is read in batches, and only one was counted."
-        ) from error

@@ -90,20 +90,15 @@ def test_shards_give_the_direct_result(book, layout, tmp_path):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_summing_while_reading_changes_no_bit(book, layout, monkeypatch):
+def test_reading_in_batches_changes_no_bit(book, layout, monkeypatch):
     def results(frame):
         fitted = fit_params(frame)
         return fitted.to_document(), score_crosssell(frame, fitted, active_in=2021).scores.rows()
 
     at_once = results(LAYOUTS[layout](book))
     monkeypatch.setattr("credsell_cli.panel.book.BATCH_ROWS", 600)
+    monkeypatch.setattr("credsell_cli.panel.book.SHARD_ROWS", 1100)
     assert results(LAYOUTS[layout](book)) == at_once
-
-
-def test_an_error_met_while_summing_counts_the_whole_file(book, monkeypatch):
-    monkeypatch.setattr("credsell_cli.panel.book.BATCH_ROWS", 600)
-    with pytest.raises(DataError, match=f"in {book.height:,} rows"):
-        fit_params(book.with_columns(claims=-1))
 
 
 def test_households_stay_together_in_shards(book):

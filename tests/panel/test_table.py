@@ -3,11 +3,8 @@ import polars as pl
 import pytest
 
 from credsell_cli import DataError, ReadOptions
-from credsell_cli.panel import arrange
 from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.households import household_numbers
-from credsell_cli.panel.table import read_panel
-from tests.books import history_of, panel_of, random_panel, shuffled
+from tests.books import book_of, history_of, panel_of, random_panel, shuffled
 
 GOOD = (1, 2020, "a", 1, 0.5)
 ORDERS = {
@@ -31,7 +28,7 @@ IDS = {
 @pytest.mark.parametrize("ids", IDS)
 @pytest.mark.parametrize("order", ORDERS)
 def test_sums_are_the_same_to_the_last_bit_in_any_order(order, ids, repeats, monkeypatch):
-    monkeypatch.setattr(arrange, "ROW_BLOCK", 50)
+    monkeypatch.setattr("credsell_cli.panel.book.SHARD_ROWS", 150)
     frame = pl.concat([random_panel(seed) for seed in range(4 if repeats else 1)])
     frame = frame.with_columns(customer_id=IDS[ids])
     found, first = history_of(ORDERS[order](frame)), history_of(frame)
@@ -48,9 +45,10 @@ def test_sums_are_the_same_to_the_last_bit_in_any_order(order, ids, repeats, mon
 
 @pytest.mark.parametrize("between", [[], [(1, 2020, "b", 0, 1)], [(1, 2021, "a", 0, 1)]])
 def test_repeated_rows_are_summed_and_counted(between):
-    panel = read_panel(panel_of(GOOD, *between, (1, 2020, "a", 2, 0.25)))
-    assert panel.merged_rows == 1
-    assert (panel.rows.claims[0], panel.rows.expected[0]) == (3, 0.75)
+    panel = book_of(panel_of(GOOD, *between, (1, 2020, "a", 2, 0.25)), by_period=True)
+    assert panel.warnings[0].startswith("1 row repeated")
+    rows = panel.in_memory().history.rows
+    assert (rows.claims[0], rows.expected[0]) == (3, 0.75)
 
 
 @pytest.mark.parametrize(
@@ -74,38 +72,38 @@ def test_repeated_rows_are_summed_and_counted(between):
 )
 def test_an_invalid_row_is_refused_or_dropped_aloud(row, words):
     with pytest.raises(DataError, match=f"(?s){words}.*1 row.*--drop-invalid"):
-        read_panel(panel_of(GOOD, row))
-    panel = read_panel(panel_of(GOOD, row), ReadOptions(drop_invalid=True))
-    assert panel.ids.to_list() == [1]
-    assert words in panel.reader_warnings[0]
+        book_of(panel_of(GOOD, row))
+    panel = book_of(panel_of(GOOD, row), ReadOptions(drop_invalid=True))
+    assert panel.in_memory().ids.to_list() == [1]
+    assert words in panel.warnings[0]
 
 
 def test_empty_claims_beside_nothing_expected_mean_not_held():
-    panel = read_panel(panel_of(GOOD, (2, 2020, "a", None, 0), (3, 2020, "a", None, None)))
-    assert panel.ids.to_list() == [1, 2, 3]
-    assert len(panel.rows) == 1
-    assert not panel.reader_warnings
+    panel = book_of(panel_of(GOOD, (2, 2020, "a", None, 0), (3, 2020, "a", None, None)))
+    assert panel.in_memory().ids.to_list() == [1, 2, 3]
+    assert panel.rows == 1
+    assert not panel.warnings
 
 
 def test_a_panel_needs_expected_or_exposure():
     with pytest.raises(DataError, match="--column exposure=NAME"):
-        read_panel(panel_of(GOOD).drop("expected"))
+        book_of(panel_of(GOOD).drop("expected"))
 
 
 def test_too_many_products_are_refused():
     with pytest.raises(DataError, match="201 different products"):
-        read_panel(panel_of(*((1, 1, f"p{k}", 0, 1) for k in range(201))))
+        book_of(panel_of(*((1, 1, f"p{k}", 0, 1) for k in range(201))))
 
 
 def homes(*listings, latest=False):
     frame = panel_of(*((who, when, f"p{k}", 0, 1) for k, (who, when, _) in enumerate(listings)))
     frame = frame.with_columns(household_id=pl.Series([home for *_, home in listings]))
-    return read_panel(frame, needs=PanelNeeds(households=True, latest_household=latest))
+    return book_of(frame, columns=PanelNeeds(households=True, latest_household=latest))
 
 
 def test_customers_without_a_household_are_alone():
     panel = homes((1, 1, "x"), (2, 1, None), (3, 1, None), (4, 1, None), (4, 2, "x"))
-    assert household_numbers(panel.household_ids).tolist() == [0, 1, 2, 0]
+    assert panel.in_memory().history.households.tolist() == [0, 1, 2, 0]
 
 
 def test_two_households_are_an_error_unless_the_latest_is_asked_for():
@@ -113,9 +111,7 @@ def test_two_households_are_an_error_unless_the_latest_is_asked_for():
     with pytest.raises(DataError, match=r"(?s)such as 1 \(in x, y\).*--latest-household"):
         homes(*listings)
     panel = homes(*listings, latest=True)
-    assert (household_numbers(panel.household_ids).tolist(), panel.moved_customers) == (
-        [0, 1, 0],
-        1,
-    )
+    assert panel.in_memory().history.households.tolist() == [0, 1, 0]
+    assert panel.warnings[0].startswith("1 customer changed household")
     with pytest.raises(DataError, match="in their last period"):
         homes((1, 9, "x"), (1, 9, "y"), latest=True)

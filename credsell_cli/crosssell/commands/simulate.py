@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from credsell_cli.cli.options import MODEL, OUTPUT, Seed, Showing, option
 from credsell_cli.cli.run import Run
 from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.panel.options import DEFAULT_CUSTOMERS, DEFAULT_PERIODS, DEFAULT_PRESET
 
 
 def simulate_panel_command(
@@ -21,12 +22,12 @@ def simulate_panel_command(
     text_ids: Annotated[
         bool, option("--text-ids", help="Write ids like C000000001.", panel=OUTPUT)
     ] = False,
-    customers: Annotated[int, option(help="How many customers.", panel=MODEL)] = 2000,
-    periods: Annotated[int, option(help="How many years.", panel=MODEL)] = 5,
+    customers: Annotated[int, option(help="How many customers.", panel=MODEL)] = DEFAULT_CUSTOMERS,
+    periods: Annotated[int, option(help="How many years.", panel=MODEL)] = DEFAULT_PERIODS,
     preset: Annotated[
         Literal["personal", "households"],
         option(help="Personal lines, or motor guarantees in households.", panel=MODEL),
-    ] = "personal",
+    ] = DEFAULT_PRESET,
     products: Annotated[
         int | None, option(help="How many products, all equally correlated.", panel=MODEL)
     ] = None,
