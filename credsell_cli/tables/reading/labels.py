@@ -14,6 +14,7 @@ from credsell_cli.tables.encode import restored
 from credsell_cli.tables.reading.values import EMPTY_WORDS, PADDING, means_empty
 
 LIMITS = {"product": 1_000, "period": 20_000}
+_FEW = 6
 _STRAY = " .,;:'\""
 
 
@@ -25,28 +26,37 @@ class Coded:
     codes: pl.Series
 
 
-def coded(column: pl.Series) -> Coded:
-    """A column of any type as codes.
+def coded(column: pl.Series, likely: Sequence[str] = ()) -> Coded:
+    """A column of any type as codes. `likely` are the names met in the first rows.
 
-    Close integers, such as years, are their own codes: going through text would add more than a
-    tenth to a fit.
+    Hashing every cell would take a fifth of a whole read, so the usual cases avoid it.
     """
     if column.dtype.is_integer() and column.count():
         low, high = int(column.min()), int(column.max())  # type: ignore[arg-type]
         if high - low < 256:
             codes = column.cast(pl.UInt8, wrap_numerical=True) - low % 256
-            return _named(codes, {code: str(low + code) for code in _used(codes)})
+            return _named(codes, {code: str(low + code) for code in _used(codes, high - low + 1)})
+    if column.dtype == pl.String and 0 < len(likely) <= _FEW and not column.has_nulls():
+        found = [column == name for name in likely]
+        if sum(int(mask.sum()) for mask in found) == len(column):
+            codes = (found[1] if len(found) > 1 else ~found[0]).cast(pl.UInt8)
+            for code, mask in enumerate(found[2:], 2):
+                codes += mask.cast(pl.UInt8) * code
+            return _named(codes, {c: name for c, name in enumerate(likely) if found[c].any()})
     if not isinstance(column.dtype, pl.Enum | pl.Categorical):
         column = as_text(column).cast(pl.Categorical(pl.Categories.random()))
     physical = column.to_physical()
     size = int(physical.max() or 0) + 1  # type: ignore[arg-type]
     codes = physical.cast(pl.UInt8, wrap_numerical=True) if size <= 256 else physical
-    used = _used(codes)
+    used = _used(codes, size)
     names = pl.Series(used, dtype=physical.dtype).cat.to(column.dtype)
     return _named(codes, dict(zip(used, names, strict=True)))
 
 
-def _used(codes: pl.Series) -> list[int]:
+def _used(codes: pl.Series, size: int) -> list[int]:
+    """Which of the codes below `size` occur."""
+    if size <= 2 * _FEW:
+        return [code for code in range(size) if (codes == code).any()]
     return codes.unique().drop_nulls().to_list()
 
 
@@ -146,5 +156,8 @@ def as_enum(pieces: Sequence[Coded], names: Mapping[str, str], order: Sequence[s
     columns = []
     for piece in pieces:
         table = [None if raw is None else final.get(raw) for raw in piece.names]
-        columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
+        if table == list(range(len(table))):
+            columns.append(piece.codes.cast(physical))
+        else:
+            columns.append(pl.Series(table, dtype=physical).gather(piece.codes))
     return pl.concat(columns, rechunk=True).cat.to(dtype)

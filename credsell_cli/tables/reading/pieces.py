@@ -58,6 +58,7 @@ class PartReader:
         numeric = [role.name for role in plan.roles if role.kind in ("number", "auto")]
         self.marks = first_marks({name: samples[name] for name in numeric}, options.decimal)
         self._first_marks = dict(self.marks)
+        self._likely = {name: text.unique().sort().to_list() for name, text in samples.items()}
         self.wanted = self._wanted(samples)
 
     def typed_piece(self, make_piece: Task) -> TypedPiece:
@@ -181,7 +182,7 @@ class PartReader:
         return text if unreadable(text, numbers).count() else numbers
 
     def _labels(self, role: Role, column: pl.Series) -> Coded:
-        labels = coded(column)
+        labels = coded(column, self._likely[role.name])
         # Spellings are merged later, so leave room for them here.
         self.check_limit(role.name, sum(name is not None for name in labels.names) // 4)
         return labels
