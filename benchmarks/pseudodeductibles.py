@@ -17,14 +17,14 @@ from pathlib import Path
 import psutil
 
 from benchmarks.harness import DATA, credsell, print_table
-from benchmarks.pseudodeductibles_calibration import Study, uniformity
-from credsell_cli.pseudodeductible.model.parameters import Form
+from benchmarks.pseudodeductibles_calibration import CalibrationStudy, uniformity
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 
 JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_factor": "factor"}
 
 
 @dataclass(frozen=True)
-class Case:
+class FitCase:
     title: str
     target: str
     book: tuple[str, ...] = ()
@@ -36,19 +36,23 @@ MOVING = ("--nonstationary",)
 UNPOOLED = ("--irregular", "1", "--switching", "0.2")
 CASES = {
     "paper": [
-        *(Case(f"3,267, book {seed}", SMALL, ("--seed", seed)) for seed in "012"),
-        Case("3,267, a fifth change deductible", SMALL, ("--switching", "0.2")),
+        *(FitCase(f"3,267, book {seed}", SMALL, ("--seed", seed)) for seed in "012"),
+        FitCase("3,267, a fifth change deductible", SMALL, ("--switching", "0.2")),
     ],
-    "irregular": [Case("3,267, all spells differ", "none", UNPOOLED)],
-    "nonstationary": [Case("3,267, nonstationary", "300 s", MOVING, MOVING)],
-    "whole": [Case("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
-    "unpooled": [Case("435,000, all spells differ", "none", (*UNPOOLED, "--households", "435000"))],
+    "irregular": [FitCase("3,267, all spells differ", "none", UNPOOLED)],
+    "nonstationary": [FitCase("3,267, nonstationary", "300 s", MOVING, MOVING)],
+    "whole": [FitCase("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
+    "unpooled": [
+        FitCase("435,000, all spells differ", "none", (*UNPOOLED, "--households", "435000"))
+    ],
 }
 STUDIES = {
-    "identity": Study(Form("identity"), books=30, sweeps=200, components=8),
-    "additive": Study(Form("additive"), books=30, sweeps=200, components=8),
-    "multiplicative": Study(Form(), books=60, sweeps=200, components=8),
-    "nonstationary": Study(Form(nonstationary=True), books=30, sweeps=200, components=5),
+    "identity": CalibrationStudy(ThresholdForm("identity"), books=30, sweeps=200, components=8),
+    "additive": CalibrationStudy(ThresholdForm("additive"), books=30, sweeps=200, components=8),
+    "multiplicative": CalibrationStudy(ThresholdForm(), books=60, sweeps=200, components=8),
+    "nonstationary": CalibrationStudy(
+        ThresholdForm(nonstationary=True), books=30, sweeps=200, components=5
+    ),
 }
 
 
@@ -69,7 +73,7 @@ def watched(command: list[str]) -> tuple[dict, float, float]:
         return json.load(output), seconds, peak / 2**20
 
 
-def fit(case: Case) -> tuple[list[str], list[str]]:
+def fit(case: FitCase) -> tuple[list[str], list[str]]:
     """A row on speed and diagnostics, and a row on how well the truth is recovered."""
     DATA.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=DATA) as name:

@@ -11,22 +11,22 @@ from itertools import islice
 import numpy as np
 from scipy import stats
 
-from credsell_cli.pseudodeductible.model.book import Book, Spells
-from credsell_cli.pseudodeductible.model.chains import THINNING, Batch
-from credsell_cli.pseudodeductible.model.likelihood import Likelihood
-from credsell_cli.pseudodeductible.model.parameters import Form, joined
-from credsell_cli.pseudodeductible.model.prior import Prior
+from credsell_cli.pseudodeductible.model.book import LossBook, Spells
+from credsell_cli.pseudodeductible.model.chains import THINNING, ChainBatch
+from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
+from credsell_cli.pseudodeductible.model.moves import ChainCoordinates
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm, joined
+from credsell_cli.pseudodeductible.model.prior import MixturePrior
 from credsell_cli.pseudodeductible.model.sampler import monitored
 from credsell_cli.pseudodeductible.model.scoring import component_posteriors
 from credsell_cli.pseudodeductible.model.simulation import simulate_claims
-from credsell_cli.pseudodeductible.model.state import Coordinates
 
 CHAINS = 15
 
 
 @dataclass(frozen=True)
-class Study:
-    form: Form
+class CalibrationStudy:
+    form: ThresholdForm
     books: int
     sweeps: int
     components: int
@@ -38,7 +38,7 @@ class Study:
         return {name: np.array([ranks[name] for ranks in found]) for name in found[0]}
 
     def _one(self, seed: np.random.SeedSequence) -> dict[str, int]:
-        rng, prior = np.random.default_rng(seed), Prior(self.form, self.components, 0.4)
+        rng, prior = np.random.default_rng(seed), MixturePrior(self.form, self.components, 0.4)
         count = self.households
         deductibles = rng.choice([0.5, 1.0, 2.0], count)
         spells = Spells(np.arange(count), np.zeros(count, int), np.full(count, 2000), deductibles)
@@ -47,12 +47,12 @@ class Study:
             truth = prior.sample(1, rng)
             if truth.rate.max() > 1e3:
                 continue
-            book = Book(spells, simulate_claims(spells, self.form, truth, rng).claims)
+            book = LossBook(spells, simulate_claims(spells, self.form, truth, rng).claims)
             if 10 <= len(book.claims) <= 2 * count and book.claim_counts.max() <= 12:
                 break
-        batch = Batch(
-            Likelihood(book, self.form),
-            Coordinates(prior, float(np.median(np.log(book.claims.loss)))),
+        batch = ChainBatch(
+            MixtureLikelihood(book, self.form),
+            ChainCoordinates(prior, float(np.median(np.log(book.claims.loss)))),
             len(book.claims),
             CHAINS,
             self.sweeps // 2,

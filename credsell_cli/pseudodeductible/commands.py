@@ -15,6 +15,13 @@ from credsell_cli.cli.options import (
 )
 from credsell_cli.cli.run import Run
 from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.pseudodeductible.options import (
+    DEFAULT_THRESHOLD,
+    NONSTATIONARY_TYPES,
+    STATIONARY_TYPES,
+    LossSimulationOptions,
+    PseudodeductibleOptions,
+)
 
 Policies = Annotated[str, table_argument("POLICIES", "Spells of cover with their deductibles")]
 Claims = Annotated[str, table_argument("CLAIMS", "Claims with their dates and amounts")]
@@ -37,8 +44,6 @@ Offers = Annotated[
 Nonstationary = Annotated[
     bool, option("--nonstationary", help="Let each claim move the threshold.", panel=MODEL)
 ]
-
-
 SAMPLING = "Sampling"
 
 
@@ -72,12 +77,15 @@ def pseudoded_fit_command(
     max_types: Annotated[
         int | None,
         option(
-            help="Length of the mixture. Default: 8, nonstationary 11.", metavar="N", panel=MODEL
+            help=f"Length of the mixture. Default: {STATIONARY_TYPES}, "
+            f"nonstationary {NONSTATIONARY_TYPES}.",
+            metavar="N",
+            panel=MODEL,
         ),
     ] = None,
     concentration: Annotated[
         float, option(help="Larger expects more types.", metavar="X", panel=MODEL)
-    ] = 0.5,
+    ] = PseudodeductibleOptions.concentration,
     chains: Annotated[
         int | None, option(help="Default: 4 to 16, to suit the book.", metavar="N", panel=SAMPLING)
     ] = None,
@@ -90,7 +98,7 @@ def pseudoded_fit_command(
     ] = None,
     draws: Annotated[
         int, option(help="Draws to keep in the model.", metavar="N", panel=SAMPLING)
-    ] = 512,
+    ] = PseudodeductibleOptions.draws,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Find who leaves losses above their deductible unclaimed, and how much.
@@ -99,7 +107,7 @@ def pseudoded_fit_command(
       credsell pseudoded-fit sample_data/simulated_spells.csv \\
         sample_data/simulated_claims.csv -o model.json --households households.csv
     """
-    from credsell_cli.pseudodeductible.display.fit import summarise
+    from credsell_cli.pseudodeductible.display import summarise_fit
     from credsell_cli.pseudodeductible.fit import pseudoded_fit
 
     inputs = [policies, claims, price_index]
@@ -107,7 +115,7 @@ def pseudoded_fit_command(
         result = pseudoded_fit(
             policies,
             claims,
-            thresholds=threshold or ["multiplicative"],
+            thresholds=threshold or DEFAULT_THRESHOLD,
             nonstationary=nonstationary,
             price_index=price_index,
             offered=offer,
@@ -124,7 +132,7 @@ def pseudoded_fit_command(
         )
         run.write_document(output, result.to_document())
         run.write_table(households, result.households)
-        run.finish(result, summarise)
+        run.finish(result, summarise_fit)
 
 
 def pseudoded_score_command(
@@ -153,7 +161,7 @@ def pseudoded_score_command(
         sample_data/simulated_claims.csv -o households.csv \\
         --params sample_data/simulated_pseudodeductibles.json
     """
-    from credsell_cli.pseudodeductible.display.score import summarise
+    from credsell_cli.pseudodeductible.display import summarise_score
     from credsell_cli.pseudodeductible.score import pseudoded_score
 
     with Run(showing, inputs=[policies, claims, params, price_index], tables=[output]) as run:
@@ -168,7 +176,7 @@ def pseudoded_score_command(
             progress=run.progress,
         )
         run.write_table(output, result.households)
-        run.finish(result, summarise)
+        run.finish(result, summarise_score)
 
 
 def simulate_losses_command(
@@ -180,18 +188,22 @@ def simulate_losses_command(
     truth: Annotated[
         str | None, option(help="Write each household's true type.", metavar="TABLE", panel=OUTPUT)
     ] = None,
-    households: Annotated[int, option(help="How many.", metavar="N", panel=MODEL)] = 3267,
-    years: Annotated[int, option(help="Years observed.", metavar="N", panel=MODEL)] = 6,
+    households: Annotated[
+        int, option(help="How many.", metavar="N", panel=MODEL)
+    ] = LossSimulationOptions.households,
+    years: Annotated[
+        int, option(help="Years observed.", metavar="N", panel=MODEL)
+    ] = LossSimulationOptions.years,
     threshold: Annotated[
         str, option(help="identity, additive or multiplicative.", metavar="NAME", panel=MODEL)
-    ] = "multiplicative",
+    ] = DEFAULT_THRESHOLD,
     nonstationary: Nonstationary = False,
     switching: Annotated[
         float, option(help="Share who change their deductible.", metavar="SHARE", panel=MODEL)
-    ] = 0.0,
+    ] = LossSimulationOptions.switching,
     irregular: Annotated[
         float, option(help="Share who enter late and leave early.", metavar="SHARE", panel=MODEL)
-    ] = 0.0,
+    ] = LossSimulationOptions.irregular,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Make policies and claims for `pseudoded-fit`. --json gives the true parameters.
@@ -199,7 +211,7 @@ def simulate_losses_command(
     Example:
       credsell simulate losses -o policies.csv --claims claims.csv --households 1000
     """
-    from credsell_cli.pseudodeductible.display.simulate import summarise
+    from credsell_cli.pseudodeductible.display import summarise_simulate
     from credsell_cli.pseudodeductible.simulate import simulate_losses
 
     with Run(showing, tables=[output, claims, truth], seed=seed) as run:
@@ -215,4 +227,4 @@ def simulate_losses_command(
         run.write_table(output, result.policies)
         run.write_table(claims, result.claims)
         run.write_table(truth, result.truth)
-        run.finish(result, summarise)
+        run.finish(result, summarise_simulate)

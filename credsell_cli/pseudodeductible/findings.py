@@ -9,13 +9,16 @@ import numpy as np
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import counted, listed
 from credsell_cli.pseudodeductible.households import Quantiles
-from credsell_cli.pseudodeductible.model.checks import Check
-from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT, LOWEST_ESS, Diagnosis
-from credsell_cli.pseudodeductible.model.loo import HIGHEST_PARETO_K
-from credsell_cli.pseudodeductible.model.model import Model
-from credsell_cli.pseudodeductible.model.sampler import Posterior
-from credsell_cli.pseudodeductible.model.scoring import Scores
-from credsell_cli.pseudodeductible.model.types import is_full, type_draws
+from credsell_cli.pseudodeductible.model.diagnostics import (
+    HIGHEST_PARETO_K,
+    HIGHEST_RHAT,
+    LOWEST_ESS,
+    Diagnosis,
+)
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, is_full, type_draws
+from credsell_cli.pseudodeductible.model.sampler import PosteriorSample
+from credsell_cli.pseudodeductible.model.scoring import HouseholdScores
+from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
 
 # A check fails if fewer than this share of simulated books fall on one side of the real one.
 FAILING_P = 0.005
@@ -38,7 +41,7 @@ class HouseholdType:
 class ThresholdFit:
     """`traces` (chains, draws) and `diagnostics` are by quantity; `pointwise` is by household."""
 
-    model: Model
+    model: ThresholdModel
     types: tuple[HouseholdType, ...]
     traces: Mapping[str, Floats]
     diagnostics: Mapping[str, Diagnosis]
@@ -47,7 +50,7 @@ class ThresholdFit:
     sweeps: int
     pointwise: Floats
     unreliable: int
-    checks: tuple[Check, ...]
+    checks: tuple[PredictiveCheck, ...]
 
     @property
     def elpd(self) -> float:
@@ -63,7 +66,7 @@ class ThresholdFit:
         return min(found.ess for found in self.diagnostics.values())
 
     @property
-    def failed_checks(self) -> list[Check]:
+    def failed_checks(self) -> list[PredictiveCheck]:
         return [check for check in self.checks if abs(check.p_value - 0.5) > 0.5 - FAILING_P]
 
     def quantiles(self, quantity: str) -> Quantiles:
@@ -94,7 +97,7 @@ class ThresholdFit:
         }
 
     def warnings(self) -> list[str]:
-        """Doubts about the sampling."""
+        """Warnings about the sampling."""
         name, notes = self.model.form.threshold, []
         advice = f"Run longer than --warmup {self.warmup} --sweeps {self.sweeps}."
         if apart := [q for q, found in self.diagnostics.items() if found.rhat > HIGHEST_RHAT]:
@@ -117,7 +120,11 @@ class ThresholdFit:
 
 
 def threshold_fit(
-    model: Model, posterior: Posterior, scores: Scores, checks: list[Check], unit: float
+    model: ThresholdModel,
+    posterior: PosteriorSample,
+    scores: HouseholdScores,
+    checks: list[PredictiveCheck],
+    unit: float,
 ) -> ThresholdFit:
     """Gather the results for one threshold, and put them back in the user's money."""
     factor_unit = unit if model.form.threshold == "additive" else 1.0
@@ -137,7 +144,7 @@ def threshold_fit(
 
 
 def comparison_warnings(fits: Mapping[str, ThresholdFit], best: str) -> list[str]:
-    """Doubts about the choice of the best threshold, and about its fit."""
+    """Warnings about the choice of the best threshold, and about its fit."""
     notes = []
     for name, fit in fits.items():
         difference, error = fit.against(fits[best])
@@ -146,12 +153,12 @@ def comparison_warnings(fits: Mapping[str, ThresholdFit], best: str) -> list[str
                 f"The claims do not tell the {best} threshold from the {name} one: its lead of "
                 f"{-difference:,.1f} in elpd has a standard error of {error:,.1f}."
             )
-    # Each such household may be out by a few units of elpd, which matters only in a close race.
-    doubtful = max(fit.unreliable for fit in fits.values())
+    # Each such household may be out by a few units of elpd, which matters only for a small lead.
+    unreliable = max(fit.unreliable for fit in fits.values())
     leads = [fits[best].elpd - fit.elpd for name, fit in fits.items() if name != best]
-    if leads and min(leads) < 5 * doubtful:
+    if leads and min(leads) < 5 * unreliable:
         notes.append(
-            f"The elpd is unreliable for {counted(doubtful, 'household')} that sway the fit "
+            f"The elpd is unreliable for {counted(unreliable, 'household')} that sway the fit "
             f"(Pareto k above {HIGHEST_PARETO_K}), so the comparison is less sure than it looks."
         )
     if failed := fits[best].failed_checks:
@@ -163,7 +170,7 @@ def comparison_warnings(fits: Mapping[str, ThresholdFit], best: str) -> list[str
     return notes
 
 
-def _types(model: Model, unit: float, factor_unit: float) -> tuple[HouseholdType, ...]:
+def _types(model: ThresholdModel, unit: float, factor_unit: float) -> tuple[HouseholdType, ...]:
     found = type_draws(model.draws, model.types)
     return tuple(
         HouseholdType(
@@ -179,7 +186,7 @@ def _types(model: Model, unit: float, factor_unit: float) -> tuple[HouseholdType
     )
 
 
-def _in_money(check: Check, unit: float) -> Check:
+def _in_money(check: PredictiveCheck, unit: float) -> PredictiveCheck:
     if check.name == "median_rise":
         return replace(check, observed=check.observed * unit, replicated=check.replicated * unit)
     if check.name == "small_claim" and check.level is not None:
@@ -187,7 +194,7 @@ def _in_money(check: Check, unit: float) -> Check:
     return check
 
 
-def _check_facts(check: Check) -> dict[str, Any]:
+def _check_facts(check: PredictiveCheck) -> dict[str, Any]:
     return {
         "check": check.name,
         "level": check.level,

@@ -10,22 +10,22 @@ import polars as pl
 from credsell_cli import __version__
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import DataError, UsageError, counted
+from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.pseudodeductible.findings import ThresholdFit, comparison_warnings, threshold_fit
-from credsell_cli.pseudodeductible.households import BookOutlook, household_table
-from credsell_cli.pseudodeductible.inputs import amounts, book_of, index_from, restated
-from credsell_cli.pseudodeductible.losses import Losses, read_losses
-from credsell_cli.pseudodeductible.model.book import Book, in_units
-from credsell_cli.pseudodeductible.model.checks import predictive_checks
-from credsell_cli.pseudodeductible.model.model import Model
-from credsell_cli.pseudodeductible.model.parameters import Form
-from credsell_cli.pseudodeductible.model.prices import PriceIndex
-from credsell_cli.pseudodeductible.model.prior import CONCENTRATION
-from credsell_cli.pseudodeductible.model.sampler import Effort, Posterior, sample_posterior
-from credsell_cli.pseudodeductible.model.scoring import Scores, score_book
-from credsell_cli.pseudodeductible.model.types import assign_types
+from credsell_cli.pseudodeductible.households import YearlyTotals, household_table
+from credsell_cli.pseudodeductible.inputs import read_losses
+from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex, in_units
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, assign_types
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
+from credsell_cli.pseudodeductible.model.prior import MixturePrior
+from credsell_cli.pseudodeductible.model.sampler import PosteriorSample, sample_posterior
+from credsell_cli.pseudodeductible.model.scoring import HouseholdScores, score_book
+from credsell_cli.pseudodeductible.model.simulation import predictive_checks
 from credsell_cli.pseudodeductible.model_file import header
-from credsell_cli.pseudodeductible.options import Settings
+from credsell_cli.pseudodeductible.options import THRESHOLDS, PseudodeductibleOptions, amounts
+from credsell_cli.pseudodeductible.prices import read_price_index
+from credsell_cli.tables.documents import plain
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
 
@@ -43,7 +43,7 @@ class PseudodeductibleFit:
     models: Mapping[str, ThresholdFit]
     best: str
     households: pl.DataFrame
-    outlook: BookOutlook
+    outlook: YearlyTotals
     claims: int
     claims_set_aside: int
     years: float
@@ -56,15 +56,17 @@ class PseudodeductibleFit:
 
     def facts(self) -> dict[str, Any]:
         """The `--json` object."""
-        return {
-            "best": self.best,
-            **self._book_facts(),
-            **asdict(self.outlook),
-            "offered_deductibles": self.offered,
-            "models": {
-                name: fit.facts(self.models[self.best]) for name, fit in self.models.items()
-            },
-        }
+        return plain(
+            {
+                "best": self.best,
+                **self._book_facts(),
+                **asdict(self.outlook),
+                "offered_deductibles": self.offered,
+                "models": {
+                    name: fit.facts(self.models[self.best]) for name, fit in self.models.items()
+                },
+            }
+        )
 
     def to_document(self) -> dict[str, Any]:
         """The model file."""
@@ -94,60 +96,121 @@ def pseudoded_fit(
     policies: Source,
     claims: Source,
     *,
-    thresholds: Sequence[str] = ("multiplicative",),
+    thresholds: str | Sequence[str] = PseudodeductibleOptions.thresholds,
     nonstationary: bool = False,
     price_index: Source | None = None,
-    offered: Sequence[float] | None = None,
-    small_claims: Sequence[float] | None = None,
+    offered: float | Sequence[float] | None = None,
+    small_claims: float | Sequence[float] | None = None,
     max_types: int | None = None,
-    concentration: float = CONCENTRATION,
+    concentration: float = PseudodeductibleOptions.concentration,
     chains: int | None = None,
     warmup: int | None = None,
     sweeps: int | None = None,
-    draws: int = 512,
-    seed: int = 0,
+    draws: int = PseudodeductibleOptions.draws,
+    seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
     progress: Progress = no_progress,
 ) -> PseudodeductibleFit:
     """Sample each threshold's posterior, and score the households under the one that predicts best.
 
-    `offered` are the deductibles on offer (default: those in the book), and `small_claims` the
-    payments that the checks count as small. `draws` is how many the model keeps. By default the
-    chains run until their diagnostics are good; `sweeps` fixes their length.
+    Parameters
+    ----------
+    policies, claims
+        The spells of cover with their deductibles, and the claims with their dates and amounts.
+        Each is a file name or a data frame.
+    thresholds
+        The forms to fit and compare: identity, additive or multiplicative.
+    nonstationary
+        Whether each claim moves the household's threshold.
+    price_index
+        A table of period (or date) and index, to restate amounts at its latest prices.
+    offered
+        The deductibles on offer. By default, those in the book.
+    small_claims
+        The payments that the predictive checks count as small.
+    max_types, concentration
+        The number of mixture components, and how many types the prior expects: more if larger.
+    chains, warmup, sweeps
+        The number of Markov chains, the sweeps that each discards, and the sweeps after that.
+        By default they suit the book, and the chains run until their diagnostics are good.
+    draws
+        How many posterior draws the model keeps.
+    seed
+        The same tables and seed give the same result.
+    read
+        How to read the tables: column mappings, dialect, and what to do with invalid rows.
+    progress
+        Called with a stage's name, the work done and the total.
+
+    Returns
+    -------
+    PseudodeductibleFit
+        `households` has a row for each, `to_document()` is the model file, and `facts()` holds
+        the estimates and diagnostics.
+
+    Examples
+    --------
+    These chains are far too short for real use.
+
+    >>> fit = credsell.pseudoded_fit(
+    ...     "sample_data/simulated_spells.csv", "sample_data/simulated_claims.csv",
+    ...     thresholds="additive", chains=2, warmup=20, sweeps=40, draws=20,
+    ... )
+    >>> fit.best, fit.households.height, fit.claims
+    ('additive', 3267, 1539)
     """
-    effort = Effort(chains, warmup, sweeps)
-    settings = Settings(thresholds, nonstationary, max_types, concentration, effort, draws, seed)
-    on_offer, small = amounts("offer", offered or ()), amounts("small_claim", small_claims or ())
+    options = PseudodeductibleOptions(
+        as_list(thresholds),
+        nonstationary,
+        max_types,
+        concentration,
+        chains,
+        warmup,
+        sweeps,
+        draws,
+        seed,
+    )
+    on_offer = np.array(amounts("offer", offered))
+    small = np.array(amounts("small_claim", small_claims))
     if not small.all():
         raise UsageError("--small-claim 0: give an amount above 0.")
-    index, notes = index_from(price_index, read)
+    index, index_notes = read_price_index(price_index, read)
     losses = read_losses(policies, claims, read)
-    nominal = _with_claims(losses)
+    nominal = losses.book
+    if not len(nominal.claims):
+        below = f" (all {losses.set_aside:,} are below the deductible)" if losses.set_aside else ""
+        raise DataError(
+            f"{losses.claims_source}: no claims to fit{below}.\n"
+            "Give one row per claim, with the whole loss as loss or the net payment as paid."
+        )
     unit = nominal.typical_deductible()
-    book = restated(nominal, index, unit)
-    notes = [*losses.warnings, *notes, *_doubts(nominal, settings)]
+    book = nominal.restated(index, unit)
+    notes = [*losses.warnings, *index_notes, *_data_warnings(nominal, options)]
     if not len(on_offer):
         on_offer = _deductibles_held(nominal, notes)
     small = small / unit if len(small) else np.array(SMALL_CLAIMS)
     present = in_units(nominal.spells.latest_deductible, unit)
 
     fits: dict[str, ThresholdFit] = {}
-    scores: dict[str, Scores] = {}
-    for form in settings.forms:
-        posterior = sample_posterior(book, settings.prior(book, form), effort, seed, progress)
-        model, name = _kept(posterior, form, draws), form.threshold
+    scores: dict[str, HouseholdScores] = {}
+    for name in (name for name in THRESHOLDS if name in options.thresholds):
+        form = ThresholdForm(name, nonstationary and name != "identity")
+        posterior = sample_posterior(
+            book, MixturePrior.for_book(book, form, options), options, progress
+        )
+        model = _kept(posterior, form, draws)
         scores[name] = score_book(book, present, model, loo=True, progress=progress)
         checks = predictive_checks(book, model, small, seed, progress)
         fits[name] = threshold_fit(model, posterior, scores[name], checks, unit)
         notes += fits[name].warnings()
 
-    best = max(fits, key=lambda name: fits[name].elpd)
+    best = max(fits, key=lambda threshold: fits[threshold].elpd)
     households = household_table(losses.ids, nominal, scores[best], unit, on_offer)
     return PseudodeductibleFit(
         models=fits,
         best=best,
         households=households,
-        outlook=BookOutlook.of(households, scores[best], unit),
+        outlook=YearlyTotals.of(households, scores[best], unit),
         claims=len(book.claims),
         claims_set_aside=losses.set_aside,
         years=float(nominal.years.sum()),
@@ -160,24 +223,14 @@ def pseudoded_fit(
     )
 
 
-def _kept(posterior: Posterior, form: Form, count: int) -> Model:
+def _kept(posterior: PosteriorSample, form: ThresholdForm, count: int) -> ThresholdModel:
     """The thinned draws as the model file holds them, so that scoring from it agrees exactly."""
     draws = posterior.thinned(count)
-    model = Model(form, draws, assign_types(draws, form))
-    return Model.from_document(form.threshold, model.to_document())
+    model = ThresholdModel(form, draws, assign_types(draws, form))
+    return ThresholdModel.from_document(form.threshold, model.to_document())
 
 
-def _with_claims(losses: Losses) -> Book:
-    if losses.claims.is_empty():
-        below = f" (all {losses.set_aside:,} are below the deductible)" if losses.set_aside else ""
-        raise DataError(
-            f"{losses.claims_source}: no claims to fit{below}.\n"
-            "Give one row per claim, with the whole loss as loss or the net payment as paid."
-        )
-    return book_of(losses)
-
-
-def _deductibles_held(book: Book, notes: list[str]) -> Floats:
+def _deductibles_held(book: LossBook, notes: list[str]) -> Floats:
     """The book's deductibles, or the commonest of them with a note."""
     held, spells = np.unique(book.spells.deductible, return_counts=True)
     if len(held) > _MOST_OFFERED:
@@ -188,26 +241,26 @@ def _deductibles_held(book: Book, notes: list[str]) -> Floats:
     return np.sort(held[np.argsort(-spells, kind="stable")[:_MOST_OFFERED]])
 
 
-def _doubts(book: Book, settings: Settings) -> list[str]:
+def _data_warnings(book: LossBook, options: PseudodeductibleOptions) -> list[str]:
     """What this book cannot tell."""
     notes = []
     if len(book.claims) < _FEW_CLAIMS:
         notes.append(
             f"With only {counted(len(book.claims), 'claim')}, the priors shape the result."
         )
-    if settings.nonstationary and book.by_period:
+    if options.nonstationary and book.by_period:
         notes.append(
             "Only the year of each claim is known, so thresholds move at the end of the year."
         )
     heaped = np.unique(book.claims.household[book.claims.loss == book.claims.deductible])
-    if len(heaped) >= _HEAP and any(form.threshold != "identity" for form in settings.forms):
+    if len(heaped) >= _HEAP and set(options.thresholds) != {"identity"}:
         notes.append(
             f"{len(heaped):,} households have a loss of exactly their deductible. That forces "
             "them all into type 1, with one loss rate, and favours the identity threshold. "
             "If such amounts are placeholders, remove them."
         )
     free = np.unique(book.spells.household[book.spells.deductible == 0])
-    if len(free) and any(form.threshold == "multiplicative" for form in settings.forms):
+    if len(free) and "multiplicative" in options.thresholds:
         notes.append(
             f"A multiplicative threshold stays 0 where the deductible is 0, as it is for "
             f"{counted(len(free), 'household')}. Consider --threshold additive."

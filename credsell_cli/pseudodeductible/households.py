@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.arrays import Floats
-from credsell_cli.pseudodeductible.model.book import Book
-from credsell_cli.pseudodeductible.model.scoring import Scores
+from credsell_cli.pseudodeductible.model.book import LossBook
+from credsell_cli.pseudodeductible.model.scoring import HouseholdScores
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Upgrade:
 
 
 @dataclass(frozen=True)
-class BookOutlook:
+class YearlyTotals:
     """A year of the whole book, with every household at its latest deductible."""
 
     expected_claims: Quantiles
@@ -46,7 +46,7 @@ class BookOutlook:
     upgrades: tuple[Upgrade, ...]
 
     @classmethod
-    def of(cls, households: pl.DataFrame, scores: Scores, unit: float) -> Self:
+    def of(cls, households: pl.DataFrame, scores: HouseholdScores, unit: float) -> Self:
         can_move = households["upgrade_deductible"].is_not_null()
         with_claims = can_move.filter(households["claims"] > 0)
         keys = ["deductible", "upgrade_deductible"]
@@ -62,7 +62,7 @@ class BookOutlook:
 
 
 def household_table(
-    ids: pl.Series, book: Book, scores: Scores, unit: float, offered: Floats
+    ids: pl.Series, book: LossBook, scores: HouseholdScores, unit: float, offered: Floats
 ) -> pl.DataFrame:
     """One row per household. `book` is in the user's money, and `scores` in `unit`s."""
     deductible = book.spells.latest_deductible

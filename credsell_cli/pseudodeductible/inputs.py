@@ -1,49 +1,103 @@
-"""From the validated tables to the model's arrays."""
+"""Read the policies with their deductibles and the claims with their amounts."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.arrays import Floats
-from credsell_cli.core.options import check_number
-from credsell_cli.pseudodeductible.losses import LARGEST_AMOUNT, Losses
-from credsell_cli.pseudodeductible.model.book import Book, Claims, Spells, new_years
-from credsell_cli.pseudodeductible.model.prices import PriceIndex
-from credsell_cli.pseudodeductible.prices import read_price_index
-from credsell_cli.tables.options import ReadOptions
-from credsell_cli.tables.table import Source
+from credsell_cli.core.errors import counted
+from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells, new_years
+from credsell_cli.pseudodeductible.options import LARGEST_AMOUNT
+from credsell_cli.pseudodeductible.spells import (
+    DATED_CLAIM_ROLES,
+    SPELL_ROLES,
+    match_claims,
+    no_column,
+    spells_of,
+)
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.read import read_tables
+from credsell_cli.tables.table import Check, Source, Table, non_negative, present
+
+POLICY_ROLES = (*SPELL_ROLES, Role("deductible", "number"))
+CLAIM_ROLES = (
+    *DATED_CLAIM_ROLES,
+    Role("loss", "number", required=False),
+    Role("paid", "number", required=False),
+)
 
 
-def book_of(losses: Losses) -> Book:
-    """The book in the user's money, at the prices of its own days."""
-    book = Book(
-        Spells(**_arrays(losses.spells)), Claims(**_arrays(losses.claims)), losses.by_period
+@dataclass(frozen=True)
+class LossData:
+    """`book` is in the user's money, at the prices of its own days, and numbered as `ids` is."""
+
+    ids: pl.Series
+    book: LossBook
+    set_aside: int
+    claims_source: str
+    warnings: tuple[str, ...]
+
+
+def read_losses(policies: Source, claims: Source, options: ReadOptions) -> LossData:
+    """Read and check both tables. Losses below the deductible are set aside and counted."""
+    covers, filed = read_tables([(policies, POLICY_ROLES), (claims, CLAIM_ROLES)], options)
+    covers, ids, rows = spells_of(_with_amounts(covers, "deductible"), "deductible")
+
+    amount = _amount_role(filed, options)
+    by_period = not filed.has("claim_date")
+    uncovered = pl.col(amount) < (pl.col("deductible") if amount == "loss" else 0)
+    filed = match_claims(_with_amounts(filed, amount), ids, rows, "deductible", uncovered)
+    usable, notes = _above_deductible(filed, amount)
+
+    spells = Spells(**_arrays(rows))
+    if by_period:
+        spells = spells.cut_at(new_years(spells))
+    columns = ["household", "day", "loss", "deductible"]
+    return LossData(
+        covers.as_given("household_id", ids),
+        LossBook(spells, Claims(**_arrays(usable.select(columns).sort(columns))), by_period),
+        filed.frame.height - usable.height,
+        filed.source,
+        (*covers.warnings, *filed.warnings, *notes),
     )
-    if losses.by_period:
-        return replace(book, spells=book.spells.cut_at(new_years(book.spells)))
-    return book
 
 
-def restated(book: Book, index: PriceIndex | None, unit: float) -> Book:
-    """The book as the model takes it: at the latest prices, in typical deductibles."""
-    return (index.restate(book) if index else book).in_units_of(unit)
+def _amount_role(table: Table, options: ReadOptions) -> str:
+    """`loss` where there is a choice, unless the user has mapped `paid` alone."""
+    found = [role for role in ("loss", "paid") if table.has(role)]
+    if not found:
+        raise no_column(table, "loss or paid")
+    return next((role for role in found if role in options.columns), found[0])
 
 
-def index_from(source: Source | None, read: ReadOptions) -> tuple[PriceIndex | None, list[str]]:
-    """The price index, if there is one, and the warnings from reading it."""
-    if source is None:
-        return None, []
-    rows, warnings = read_price_index(source, read)
-    return PriceIndex(rows["start"].to_numpy(), rows["index"].to_numpy()), list(warnings)
+def _with_amounts(table: Table, role: str) -> Table:
+    odd = (pl.col(role) > 0) & ~pl.col(role).is_between(1 / LARGEST_AMOUNT, LARGEST_AMOUNT)
+    unreal = Check(role, odd, "an amount too large or small to be money", "Mend the values.")
+    return table.validated(present("household_id"), present(role), non_negative(role), unreal)
 
 
-def amounts(name: str, values: Sequence[float]) -> Floats:
-    """The distinct values of a repeatable option, checked and sorted."""
-    for value in values:
-        check_number(name, value, most=LARGEST_AMOUNT)
-    return np.unique(np.array(values, dtype=float))
+def _above_deductible(table: Table, amount: str) -> tuple[pl.DataFrame, list[str]]:
+    """The claims that the model can use, and warnings about the rest."""
+    claims, notes = table.frame, []
+    if ambiguous := claims.filter(pl.col("terms_in_year") > 1).height:
+        notes.append(
+            f"{table.source}: the deductible changed in the year of {counted(ambiguous, 'claim')}; "
+            "each got the one longest in force that covers it. Claim dates would settle this."
+        )
+    # A payment of nothing does not say how far below the deductible the loss was.
+    usable = pl.col(amount) > 0
+    if amount == "loss":
+        usable &= pl.col("loss") >= pl.col("deductible")
+    if (aside := claims.filter(~usable)).height:
+        example = aside.sort("household", "day", amount).row(0, named=True)
+        notes.append(
+            f"{table.source}: set aside {aside.height:,} of {counted(claims.height, 'claim')} "
+            f"{'below the deductible' if amount == 'loss' else 'with nothing paid'}, such as "
+            f"{example['example']} ({amount} {example[amount]:,.15g}, "
+            f"deductible {example['deductible']:,.15g})."
+        )
+    loss = pl.col("loss") if amount == "loss" else pl.col("paid") + pl.col("deductible")
+    return claims.filter(usable).with_columns(loss=loss), notes
 
 
 def _arrays(frame: pl.DataFrame) -> dict[str, np.ndarray]:

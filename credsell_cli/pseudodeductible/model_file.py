@@ -8,10 +8,10 @@ import numpy as np
 
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import DataError, listed
+from credsell_cli.pseudodeductible.model.book import PriceIndex
 from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT
-from credsell_cli.pseudodeductible.model.model import Model
-from credsell_cli.pseudodeductible.model.parameters import THRESHOLDS
-from credsell_cli.pseudodeductible.model.prices import PriceIndex
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel
+from credsell_cli.pseudodeductible.options import THRESHOLDS
 from credsell_cli.tables.model_files import ModelSource, load_model_file, numbers
 
 FORMAT = 1
@@ -22,16 +22,16 @@ KIND = "pseudodeductible"
 class PseudodeductibleParameters:
     """`models` by threshold count money in `unit`s, at the last prices of `price_index`."""
 
-    models: Mapping[str, Model]
+    models: Mapping[str, ThresholdModel]
     best: str
     unit: float
     offered: Floats
     price_index: PriceIndex | None
-    unsettled: frozenset[str]
+    unconverged: frozenset[str]
 
-    def doubts(self, threshold: str) -> list[str]:
+    def warnings(self, threshold: str) -> list[str]:
         """A warning if that model's chains disagreed."""
-        if threshold not in self.unsettled:
+        if threshold not in self.unconverged:
             return []
         return [f"The {threshold} model's chains disagreed when it was fitted. Fit it for longer."]
 
@@ -62,8 +62,8 @@ def _from_document(document: Mapping[str, Any]) -> PseudodeductibleParameters:
     entries = document.get("models")
     if not isinstance(entries, Mapping) or not entries or not set(entries) <= set(THRESHOLDS):
         raise DataError(f"'models' must hold one or more of {listed(THRESHOLDS)}")
-    models: dict[str, Model] = {
-        name: Model.from_document(name, entry) for name, entry in entries.items()
+    models: dict[str, ThresholdModel] = {
+        name: ThresholdModel.from_document(name, entry) for name, entry in entries.items()
     }
     best = document.get("best")
     if not isinstance(best, str) or best not in models:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import polars as pl
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.pseudodeductible.losses import years_as_days
+from credsell_cli.pseudodeductible.model.book import PriceIndex
+from credsell_cli.pseudodeductible.spells import years_as_days
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
 from credsell_cli.tables.table import Check, Source, present
@@ -17,8 +18,12 @@ INDEX_ROLES = (
 )
 
 
-def read_price_index(source: Source, options: ReadOptions) -> tuple[pl.DataFrame, tuple[str, ...]]:
-    """The `start` day and the `index` of each row, in time order, and the reader's warnings."""
+def read_price_index(
+    source: Source | None, options: ReadOptions
+) -> tuple[PriceIndex | None, tuple[str, ...]]:
+    """The price index, if there is one, and the warnings from reading it."""
+    if source is None:
+        return None, ()
     own = replace(options, columns={}, shared_columns={}, sheet=None, drop_invalid=False)
     table = read_table(source, INDEX_ROLES, own)
     role = "date" if table.has("date") else "period"
@@ -38,4 +43,5 @@ def read_price_index(source: Source, options: ReadOptions) -> tuple[pl.DataFrame
         table = years_as_days(table)
     else:
         table = replace(table, frame=table.frame.with_columns(start=pl.col("date").cast(pl.Int64)))
-    return table.frame.select("start", "index").sort("start"), table.warnings
+    rows = table.frame.sort("start")
+    return PriceIndex(rows["start"].to_numpy(), rows["index"].to_numpy()), table.warnings

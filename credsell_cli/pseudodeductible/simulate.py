@@ -1,19 +1,28 @@
 """A seeded book of policies and claims that follows the pseudodeductible model."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
 from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import check_count, check_number
+from credsell_cli.core.options import (
+    DEFAULT_SEED,
+    check_choice,
+    check_seed,
+)
 from credsell_cli.pseudodeductible.model.book import Spells
-from credsell_cli.pseudodeductible.model.burr import Burr
-from credsell_cli.pseudodeductible.model.parameters import Draws, Form
-from credsell_cli.pseudodeductible.model.simulation import Simulated, simulate_claims
-from credsell_cli.pseudodeductible.options import threshold_named
+from credsell_cli.pseudodeductible.model.parameters import Burr, Draws, ThresholdForm
+from credsell_cli.pseudodeductible.model.simulation import SimulatedClaims, simulate_claims
+from credsell_cli.pseudodeductible.options import (
+    DEFAULT_THRESHOLD,
+    THRESHOLDS,
+    LossSimulationOptions,
+    Threshold,
+)
+from credsell_cli.tables.documents import plain
 
 # Chosen to resemble the book of Braun, Fader, Bradlow and Kunreuther: about 60% of households
 # file nothing in six years. An additive factor is this many typical deductibles.
@@ -35,7 +44,7 @@ class SimulatedLosses:
     policies: pl.DataFrame
     claims: pl.DataFrame
     truth: pl.DataFrame
-    form: Form
+    form: ThresholdForm
     parameters: Draws
     seed: int
     warnings: tuple[str, ...] = ()
@@ -45,50 +54,74 @@ class SimulatedLosses:
         true = self.parameters
         columns = zip(true.share[0], true.rate[0], true.factor[0], strict=True)
         steps = {"median_step": MEDIAN_STEP, "step_volatility": STEP_VOLATILITY}
-        return {
-            **asdict(self.form),
-            "households": self.truth.height,
-            "spells": self.policies.height,
-            "claims": self.claims.height,
-            "median_loss": MEDIAN_LOSS,
-            "mean_loss_rate": (true.share * true.rate).sum(),
-            "mean_factor": (true.share * true.factor).sum(),
-            "tail_index": TAIL * SHAPE,
-            **(steps if self.form.nonstationary else {}),
-            "types": [
-                {"type": number, "share": share, "loss_rate": rate, "factor": factor}
-                for number, (share, rate, factor) in enumerate(columns, start=1)
-            ],
-            "seed": self.seed,
-        }
+        return plain(
+            {
+                **asdict(self.form),
+                "households": self.truth.height,
+                "spells": self.policies.height,
+                "claims": self.claims.height,
+                "median_loss": MEDIAN_LOSS,
+                "mean_loss_rate": (true.share * true.rate).sum(),
+                "mean_factor": (true.share * true.factor).sum(),
+                "tail_index": TAIL * SHAPE,
+                **(steps if self.form.nonstationary else {}),
+                "types": [
+                    {"type": number, "share": share, "loss_rate": rate, "factor": factor}
+                    for number, (share, rate, factor) in enumerate(columns, start=1)
+                ],
+                "seed": self.seed,
+            }
+        )
 
 
 def simulate_losses(
-    households: int = 3267,
+    households: int = LossSimulationOptions.households,
     *,
-    years: int = 6,
-    threshold: str = "multiplicative",
+    years: int = LossSimulationOptions.years,
+    threshold: str = DEFAULT_THRESHOLD,
     nonstationary: bool = False,
-    switching: float = 0.0,
-    irregular: float = 0.0,
-    seed: int = 0,
+    switching: float = LossSimulationOptions.switching,
+    irregular: float = LossSimulationOptions.irregular,
+    seed: int = DEFAULT_SEED,
 ) -> SimulatedLosses:
     """Households 1, 2, ... of four types, with a spell for each run of one deductible.
 
-    A share `switching` change deductible once, at a new year. A share `irregular` enter and leave
-    on days of their own.
+    Parameters
+    ----------
+    households, years
+        How many households, and for how many years they are observed.
+    threshold
+        identity, additive or multiplicative.
+    nonstationary
+        Whether each claim moves the household's threshold.
+    switching
+        The share who change their deductible once, at a new year.
+    irregular
+        The share who enter late and leave early, on days of their own.
+    seed
+        The same options and seed give the same book.
+
+    Returns
+    -------
+    SimulatedLosses
+        `policies` and `claims` are ready for `pseudoded_fit`. `truth` has each household's type,
+        and `facts()` the true parameters.
+
+    Examples
+    --------
+    >>> book = credsell.simulate_losses(100, seed=1)
+    >>> book.policies.height, book.claims.columns
+    (100, ['household_id', 'claim_date', 'loss'])
     """
-    check_count("households", households, least=1)
-    check_count("years", years, least=1, most=100)
-    check_number("switching", switching, most=1)
-    check_number("irregular", irregular, most=1)
-    check_count("seed", seed)
-    form = Form(threshold_named(threshold), nonstationary)
+    options = LossSimulationOptions(households, years, switching, irregular)
+    check_seed(seed)
+    check_choice("threshold", threshold, THRESHOLDS)
+    form = ThresholdForm(cast(Threshold, threshold), nonstationary)
     if nonstationary and threshold == "identity":
         raise UsageError("--nonstationary: the identity threshold has nothing to move.")
 
     rng = np.random.default_rng(seed)
-    spells = _spells(households, years, switching, irregular, rng)
+    spells = _spells(options, rng)
     parameters = _parameters(form)
     made = simulate_claims(spells, form, parameters, rng)
     policies = {
@@ -108,7 +141,7 @@ def simulate_losses(
     )
 
 
-def _parameters(form: Form) -> Draws:
+def _parameters(form: ThresholdForm) -> Draws:
     scale = {"identity": 0.0, "additive": TYPICAL_DEDUCTIBLE, "multiplicative": 1.0}
     with np.errstate(divide="ignore"):
         log_factor = np.log(np.array([FACTORS]) * scale[form.threshold])
@@ -122,19 +155,18 @@ def _parameters(form: Form) -> Draws:
     )
 
 
-def _spells(
-    households: int, years: int, switching: float, irregular: float, rng: np.random.Generator
-) -> Spells:
+def _spells(options: LossSimulationOptions, rng: np.random.Generator) -> Spells:
+    households, years = options.households, options.years
     new_years = (np.arange(years + 1) + FIRST_YEAR - 1970).astype("M8[Y]").astype("M8[D]")
     days = new_years.astype(np.int64)
-    own_days = rng.random(households) < irregular
+    own_days = rng.random(households) < options.irregular
     late, early = rng.integers((days[-1] - days[0]) // 3, size=(2, households)) * own_days
     start, stop = days[0] + late, days[-1] - early
 
     level = rng.choice(len(DEDUCTIBLES), households, p=DEDUCTIBLE_SHARES)
     other = (level + rng.integers(1, len(DEDUCTIBLES), households)) % len(DEDUCTIBLES)
     change = days[rng.integers(1, max(years, 2), households)]
-    change = np.where(rng.random(households) < switching, change.clip(start, stop), stop)
+    change = np.where(rng.random(households) < options.switching, change.clip(start, stop), stop)
     halves = Spells(
         np.arange(households).repeat(2),
         np.column_stack([start, change]).ravel(),
@@ -144,7 +176,7 @@ def _spells(
     return halves[halves.stop > halves.start]
 
 
-def _truth(made: Simulated, deductible: Floats, form: Form) -> pl.DataFrame:
+def _truth(made: SimulatedClaims, deductible: Floats, form: ThresholdForm) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "household_id": np.arange(len(deductible)) + 1,

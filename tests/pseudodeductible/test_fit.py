@@ -81,6 +81,19 @@ def test_a_household_is_scored_the_same_in_any_company(book, fitted):
     assert_frame_equal(scored.households, fitted.households.filter(some), rel_tol=1e-12)
 
 
+def test_facts_are_valid_json(book, fitted):
+    for result in (book, fitted, pseudoded_score(book.policies, book.claims, fitted)):
+        assert json.loads(json.dumps(result.facts(), allow_nan=False))["households"] == 300
+
+
+def test_a_lone_value_or_an_array_stands_for_a_list(book):
+    lone = {"thresholds": "additive", "offered": np.array([900, 750, 900]), "small_claims": 50}
+    facts = pseudoded_fit(book.policies, book.claims, **lone, **BRIEF).facts()
+    assert facts["offered_deductibles"] == [750, 900]
+    checks = facts["models"]["additive"]["checks"]
+    assert [check["level"] for check in checks if check["check"] == "small_claim"] == [50]
+
+
 def test_the_household_table_hangs_together(fitted):
     table = fitted.households
     chances = table.select("^probability_type_.*$").to_numpy()
@@ -157,8 +170,8 @@ def test_short_chains_are_flagged_when_fitting_and_scoring(book, fitted):
     apart = {"median_loss": Diagnosis(rhat=1.06, ess=900, tail_ess=900)}
     fit = replace(fitted.models["multiplicative"], diagnostics=apart)
     assert "chains disagree on median_loss" in fit.warnings()[0]
-    doubtful = replace(fitted, models={"multiplicative": fit})
-    assert "chains disagreed" in pseudoded_score(book.policies, book.claims, doubtful).warnings[0]
+    unreliable = replace(fitted, models={"multiplicative": fit})
+    assert "chains disagreed" in pseudoded_score(book.policies, book.claims, unreliable).warnings[0]
 
 
 @pytest.mark.parametrize("deductible", [0, 500])
@@ -169,6 +182,12 @@ def test_one_household_with_one_claim_at_its_deductible_still_fits(deductible):
     assert result.households["pseudodeductible"].to_list() == [deductible]
     assert math.isfinite(result.models["multiplicative"].elpd)
     assert "the priors shape the result" in result.warnings[0]
+    assert (
+        json.loads(json.dumps(result.facts(), allow_nan=False))["models"]["multiplicative"][
+            "elpd_se"
+        ]
+        is None
+    )
 
 
 def test_losses_of_nearly_one_size_keep_every_rate_finite(book):

@@ -1,4 +1,4 @@
-"""Spells of cover and the claims filed in them, as arrays."""
+"""Spells of cover and the claims filed in them, as arrays, and their restatement for inflation."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, Ints
+from credsell_cli.core.errors import DataError
 
 DAYS_A_YEAR = 365.25
+_LONGEST_HOLD = 366
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Claims:
 
 
 @dataclass(frozen=True)
-class Book:
+class LossBook:
     """Households are numbered from zero, and each has a spell.
 
     With `by_period` only the year of a claim is known: no spell crosses a new year, and each
@@ -87,38 +89,39 @@ class Book:
         days = self.spells.stop - self.spells.start
         return np.bincount(self.spells.household, days) / DAYS_A_YEAR
 
-    def part(self, households: slice) -> "Book":
+    def part(self, households: slice) -> "LossBook":
         """A range of households, numbered afresh."""
         ends = [households.start, households.stop]
         spells = self.spells[slice(*np.searchsorted(self.spells.household, ends))]
         claims = self.claims[slice(*np.searchsorted(self.claims.household, ends))]
-        return Book(
+        return LossBook(
             replace(spells, household=spells.household - households.start),
             replace(claims, household=claims.household - households.start),
             self.by_period,
         )
 
-    def only(self, kept: Flags) -> "Book":
+    def only(self, kept: Flags) -> "LossBook":
         """The flagged households, numbered afresh."""
         number = np.cumsum(kept) - 1
         spells = self.spells[kept[self.spells.household]]
         claims = self.claims[kept[self.claims.household]]
-        return Book(
+        return LossBook(
             replace(spells, household=number[spells.household]),
             replace(claims, household=number[claims.household]),
             self.by_period,
         )
 
-    def in_units_of(self, unit: float) -> "Book":
-        """The book with its money divided by `unit`."""
-        return Book(
-            replace(self.spells, deductible=in_units(self.spells.deductible, unit)),
+    def restated(self, index: "PriceIndex | None", unit: float) -> "LossBook":
+        """The book as the model takes it: at the index's latest prices, and divided by `unit`."""
+        book = index.restate(self) if index else self
+        return LossBook(
+            replace(book.spells, deductible=in_units(book.spells.deductible, unit)),
             replace(
-                self.claims,
-                loss=in_units(self.claims.loss, unit),
-                deductible=in_units(self.claims.deductible, unit),
+                book.claims,
+                loss=in_units(book.claims.loss, unit),
+                deductible=in_units(book.claims.deductible, unit),
             ),
-            self.by_period,
+            book.by_period,
         )
 
     def typical_deductible(self) -> float:
@@ -155,3 +158,42 @@ def spread_out(counts: Ints) -> tuple[Ints, Ints]:
     """Each row's number repeated `counts` times, and 0, 1, 2... within each row."""
     row = np.repeat(np.arange(len(counts)), counts)
     return row, np.arange(len(row)) - (np.cumsum(counts) - counts)[row]
+
+
+@dataclass(frozen=True)
+class PriceIndex:
+    """Each level holds from its day until the next one's, and for at most a year."""
+
+    days: Ints
+    levels: Floats
+
+    def to_latest(self, days: Ints) -> Floats:
+        """What an amount on each day is multiplied by to put it at the last level."""
+        entry = np.searchsorted(self.days, days, side="right") - 1
+        lacking = (entry < 0) | (days - self.days[entry] >= _LONGEST_HOLD)
+        if lacking.any():
+            raise DataError(
+                f"The price index has no value for {np.datetime64(int(days[lacking].min()), 'D')}."
+                "\nGive --price-index a table with a value for every year of the policies."
+            )
+        return self.levels[-1] / self.levels[entry]
+
+    def restate(self, book: LossBook) -> LossBook:
+        """The book with its spells cut wherever prices change, and all its amounts restated."""
+        index = self._yearly(book) if book.by_period else self
+        spells, claims = book.spells.cut_at(index.days), book.claims
+        index.to_latest(spells.stop - 1)  # refuses a spell that outlasts the index
+        uplift = index.to_latest(claims.day)
+        return LossBook(
+            replace(spells, deductible=spells.deductible * index.to_latest(spells.start)),
+            replace(claims, loss=claims.loss * uplift, deductible=claims.deductible * uplift),
+            book.by_period,
+        )
+
+    def _yearly(self, book: LossBook) -> "PriceIndex":
+        """The levels at mid-year, for claims known only by their year; then the latest level."""
+        years = new_years(book.spells)
+        covered = years[np.unique(np.searchsorted(years, book.spells.start, side="right") - 1)]
+        middles = (covered + 182).clip(book.spells.start.min(), book.spells.stop.max() - 1)
+        levels = np.append(1 / self.to_latest(middles), 1.0)
+        return PriceIndex(np.append(covered, years[-1] + _LONGEST_HOLD), levels)

@@ -7,24 +7,29 @@ from itertools import count
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats
-from credsell_cli.pseudodeductible.model.likelihood import Likelihood
-from credsell_cli.pseudodeductible.model.moves import Moves, Proposal
+from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
+from credsell_cli.pseudodeductible.model.moves import (
+    SHARE,
+    ChainCoordinates,
+    ChainState,
+    Moves,
+    Proposal,
+)
 from credsell_cli.pseudodeductible.model.parameters import Draws
-from credsell_cli.pseudodeductible.model.state import SHARE, Coordinates, State
 
 # Warm-up starts as if the book had only this many claims, and lets the rest in by degrees.
 _FIRST_CLAIMS = 300
-_LESSONS = 20
+_ADAPTATIONS = 20
 
 THINNING = 4
 
 
 @dataclass(frozen=True)
-class Batch:
+class ChainBatch:
     """All that a process needs to run some chains."""
 
-    likelihood: Likelihood
-    coordinates: Coordinates
+    likelihood: MixtureLikelihood
+    coordinates: ChainCoordinates
     claims: int
     chains: int
     warmup: int
@@ -33,15 +38,15 @@ class Batch:
     def run(self) -> Iterator[Draws]:
         """The chains' parameters every `THINNING` sweeps, the warm-up included, without end."""
         chains = Chains(self)
-        recent: list[State] = []
-        lesson = max(self.warmup // _LESSONS, 10)
+        recent: list[ChainState] = []
+        window = max(self.warmup // _ADAPTATIONS, 10)
         for done in count(1):
             chains.sweep(self._power(done))
             if done <= self.warmup:
                 recent.append(chains.state)
-                if done % lesson == 0:
-                    del recent[: -max(2 * lesson, done - self.warmup * 3 // 5)]
-                    chains.moves.learn(recent)
+                if done % window == 0:
+                    del recent[: -max(2 * window, done - self.warmup * 3 // 5)]
+                    chains.moves.adapt(recent)
             if done % THINNING == 0:
                 yield chains.draws()
 
@@ -54,11 +59,11 @@ class Batch:
 class Chains:
     """The chains' current states."""
 
-    def __init__(self, batch: Batch) -> None:
+    def __init__(self, batch: ChainBatch) -> None:
         self._rng = np.random.default_rng(batch.seed)
         self._likelihood, self._coordinates = batch.likelihood, batch.coordinates
         self._prior = batch.coordinates.prior
-        self._tickets = self._rng.gumbel(size=(batch.chains, self._prior.components - 1))
+        self._gumbels = self._rng.gumbel(size=(batch.chains, self._prior.components - 1))
         self.moves = Moves(self._prior, batch.chains, batch.claims, self._rng)
         self.state = self._coordinates.dispersed(batch.chains, self._rng)
         self._shared = self._coordinates.shared(self.state.shared)
@@ -75,7 +80,7 @@ class Chains:
             self._reorder()
             draws = self.draws()
             self._log_prior = self._shared.log_prior + self._coordinates.log_prior(
-                self.state.components, draws, self._tickets
+                self.state.components, draws, self._gumbels
             )
             self._log_likelihood += self._likelihood.redraw(draws, power, self._rng)
             for proposal in self.moves.sweep(lambda: self.state):
@@ -85,14 +90,14 @@ class Chains:
         new, whole = proposal.state, proposal.changed is None
         shared = self._coordinates.shared(new.shared) if whole else self._shared
         draws = self._coordinates.draws(new.components, shared)
-        prior = shared.log_prior + self._coordinates.log_prior(new.components, draws, self._tickets)
+        prior = shared.log_prior + self._coordinates.log_prior(new.components, draws, self._gumbels)
         likelihood = self._likelihood.propose(draws, proposal.changed)
         gain = power * (likelihood - self._log_likelihood) + prior - self._log_prior
         accepted = self._accept(gain + proposal.log_ratio)
         self._likelihood.settle(accepted)
         np.copyto(self._log_likelihood, likelihood, where=accepted)
         np.copyto(self._log_prior, prior, where=accepted)
-        self.state = State(
+        self.state = ChainState(
             np.where(accepted[:, None, None], new.components, self.state.components),
             np.where(accepted[:, None], new.shared, self.state.shared) if whole else new.shared,
         )
@@ -102,9 +107,9 @@ class Chains:
     def _reorder(self) -> None:
         """Redraw the order of the sticks, which the likelihood does not see."""
         shares, density = self.state.components[..., SHARE], self._prior.log_shares
-        fresh = self._rng.gumbel(size=self._tickets.shape)
-        accepted = self._accept(density(shares, fresh) - density(shares, self._tickets))
-        self._tickets[accepted] = fresh[accepted]
+        fresh = self._rng.gumbel(size=self._gumbels.shape)
+        accepted = self._accept(density(shares, fresh) - density(shares, self._gumbels))
+        self._gumbels[accepted] = fresh[accepted]
 
     def _accept(self, log_ratio: Floats) -> Flags:
         return log_ratio > -self._rng.standard_exponential(len(log_ratio))

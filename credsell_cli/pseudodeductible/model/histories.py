@@ -5,6 +5,12 @@ Leaving out the density of the claim sizes, which all components share, a compon
     rate^claims x 1(factor <= limit) x exp(-rate x sum of years x S(pseudodeductible))
 
 where `limit` is the largest factor at which the household would have filed all its claims.
+
+In the nonstationary form each claim moves the household's factor.
+A step of the log factor is normal, and must leave it low enough for the next claim to have been
+filed. Each step is therefore written as a uniform quantile of that truncated normal, weighted by
+the chance of the truncation (the GHK construction). Every set of quantiles then gives a path that
+fits the claims, and the mean of the terms over uniform quantiles is the exact likelihood.
 """
 
 from dataclasses import dataclass, replace
@@ -13,10 +19,17 @@ from typing import Any, Self
 import numpy as np
 
 from credsell_cli.core.arrays import Floats, Ints
-from credsell_cli.pseudodeductible.model.book import DAYS_A_YEAR, Book, Spells, run_starts
-from credsell_cli.pseudodeductible.model.parameters import Draws, Form
+from credsell_cli.pseudodeductible.model.book import (
+    DAYS_A_YEAR,
+    LossBook,
+    Spells,
+    run_starts,
+    spread_out,
+)
+from credsell_cli.pseudodeductible.model.parameters import Draws, ThresholdForm
 
 _MOST_DENSE_DEDUCTIBLES = 24
+_HIGHEST_LOG_FACTOR = 200.0
 
 
 @dataclass(frozen=True)
@@ -26,14 +39,14 @@ class Histories:
     `years` is (deductibles, rows), and sparse where there are many deductibles.
     """
 
-    form: Form
+    form: ThresholdForm
     claims: Floats
     log_limit: Floats
     deductibles: Floats
     years: Any
 
     @classmethod
-    def of(cls, book: Book, form: Form) -> Self:
+    def of(cls, book: LossBook, form: ThresholdForm) -> Self:
         """The histories under a factor that never moves."""
         log_limit = np.full(book.households, np.inf)
         claims = book.claims
@@ -41,7 +54,7 @@ class Histories:
         return cls.over(book.spells, form, book.claim_counts, log_limit)
 
     @classmethod
-    def over(cls, spells: Spells, form: Form, claims: Ints, log_limit: Floats) -> Self:
+    def over(cls, spells: Spells, form: ThresholdForm, claims: Ints, log_limit: Floats) -> Self:
         from scipy.sparse import csc_array
 
         deductibles, level = np.unique(spells.deductible, return_inverse=True)
@@ -86,7 +99,7 @@ class Histories:
         return np.where(allowed, self.log_counts(draws), -np.inf)
 
 
-def log_size_densities(book: Book, draws: Draws) -> Floats:
+def log_size_densities(book: LossBook, draws: Draws) -> Floats:
     """(draws, households): the sum of log f(loss) over each household's claims."""
     total = np.zeros((len(draws), book.households))
     if len(book.claims):
@@ -94,3 +107,132 @@ def log_size_densities(book: Book, draws: Draws) -> Floats:
         densities = draws.sizes[:, None].log_density(np.log(book.claims.loss))
         total[:, book.claims.household[first]] = np.add.reduceat(densities, first, axis=1)
     return total
+
+
+@dataclass(frozen=True)
+class PathExposure:
+    """Years at one deductible between a move and the next; `first` starts each row's pieces."""
+
+    move: Ints
+    deductible: Floats
+    years: Floats
+    first: Ints
+
+
+@dataclass(frozen=True)
+class FactorPaths:
+    """One row per household with a claim, and one move for each of its claim dates.
+
+    Rows are sorted by their number of moves, most first. Moves are laid out as every row's first,
+    then the second of the `widths[1]` rows that have one, and so on.
+    """
+
+    household: Ints
+    opening: Histories
+    widths: Ints
+    claims: Floats
+    log_limit: Floats
+    cover: PathExposure
+
+    @classmethod
+    def of(cls, book: LossBook, form: ThresholdForm) -> Self:
+        """The paths of a book in which every household has a claim."""
+        claims, starts = book.claims, book.claims.date_starts
+        owner, day = claims.household[starts], claims.day[starts]
+        log_limit = np.minimum.reduceat(form.log_limit(claims.loss, claims.deductible), starts)
+        dates = np.bincount(owner)
+        household = np.argsort(-dates, kind="stable")
+        row = np.argsort(household)
+        rank = spread_out(dates)[1]
+        layout = np.lexsort((row[owner], rank))
+
+        pieces, date = _cut_after(book.spells, owner, day)
+        counts, first_limit = book.claim_counts, log_limit[rank == 0]
+        opening = Histories.over(pieces[date < 0], form, counts, first_limit)[household]
+        later = pieces[date >= 0]
+        cover = _cover(later, row[later.household], np.argsort(layout)[date[date >= 0]])
+        on_date = np.diff(starts, append=len(claims)).astype(float)
+        return cls(household, opening, np.bincount(rank), on_date[layout], log_limit[layout], cover)
+
+    def __len__(self) -> int:
+        return len(self.household)
+
+    @property
+    def row(self) -> Ints:
+        """The row of each move."""
+        return spread_out(self.widths)[1]
+
+    def follow(self, draws: Draws, normals: Floats) -> tuple[Floats, Floats]:
+        """Log terms (draws, components, rows) and factors after each move (.., .., moves).
+
+        `normals` (draws, moves) are the steps' quantiles, given as standard normal scores.
+        """
+        from scipy.special import ndtr, ndtri
+
+        terms = self.opening.log_terms(draws)
+        means = draws.drift[:, :, None] * self.claims
+        deviations = draws.volatility[:, None, None] * np.sqrt(self.claims)
+        path = np.empty_like(means)
+        level, start = draws.log_factor[:, :, None], 0
+        for width, bounded in zip(self.widths, [*self.widths[1:], 0], strict=True):
+            moves = slice(start, start + width)
+            centre, deviation = level[..., :width] + means[..., moves], deviations[..., moves]
+            level = centre + deviation * normals[:, None, moves]
+            if bounded:
+                centre, deviation = centre[..., :bounded], deviation[..., :bounded]
+                limit = self.log_limit[moves.stop : moves.stop + bounded]
+                chance = np.maximum(ndtr((limit - centre) / deviation), 1e-290)
+                quantile = ndtr(normals[:, None, start : start + bounded])
+                level[..., :bounded] = centre + deviation * ndtri(quantile * chance)
+                terms[..., :bounded] += np.log(chance)
+            path[..., moves], start = level, moves.stop
+        factors = np.exp(np.minimum(path, _HIGHEST_LOG_FACTOR))
+        terms -= draws.rate[:, :, None] * self._filed_years(draws, factors)
+        return terms, factors
+
+    @property
+    def last_move(self) -> Ints:
+        """Each row's latest move."""
+        last = np.zeros(len(self), dtype=np.int64)
+        np.maximum.at(last, self.row, np.arange(len(self.claims)))
+        return last
+
+    def _filed_years(self, draws: Draws, factors: Floats) -> Floats:
+        """The sum of years x S(pseudodeductible) over each row's cover after its first claim."""
+        cover = self.cover
+        thresholds = self.opening.form.pseudodeductible(
+            cover.deductible, np.take(factors, cover.move, axis=2)
+        )
+        filed = np.exp(draws.sizes[:, None, None].log_survival(thresholds))
+        return np.add.reduceat(filed * cover.years, cover.first, axis=2)
+
+
+def _cut_after(spells: Spells, owner: Ints, day: Ints) -> tuple[Spells, Ints]:
+    """Spells cut at the end of each claim date, and the latest date before each piece, or -1.
+
+    A claim on a spell's last day leaves a piece of no length, so every date has a piece.
+    """
+    origin, span = spells.start.min(), spells.stop.max() - spells.start.min() + 1
+    keys = owner * span + day - origin
+    before, through = (
+        np.searchsorted(keys, spells.household * span + edge - origin)
+        for edge in (spells.start, spells.stop)
+    )
+    spell, place = spread_out(through - before + 1)
+    whole, date = spells[spell], before[spell] + place - 1
+    start = np.where(place == 0, whole.start, day[date] + 1)
+    stop = np.where(date + 1 == through[spell], whole.stop, day[(date + 1) % len(day)] + 1)
+    own = (date >= 0) & (owner[date] == whole.household)
+    return Spells(whole.household, start, stop, whole.deductible), np.where(own, date, -1)
+
+
+def _cover(pieces: Spells, row: Ints, move: Ints) -> PathExposure:
+    """The pieces summed by move and deductible, in the order of the rows."""
+    level = np.unique(pieces.deductible, return_inverse=True)[1]
+    order = np.lexsort((level, move, row))
+    starts = run_starts(move[order], level[order])
+    days = np.add.reduceat((pieces.stop - pieces.start)[order], starts)
+    kept = order[starts]
+    return PathExposure(
+        move[kept], pieces.deductible[kept], days / DAYS_A_YEAR, run_starts(row[kept])
+    )

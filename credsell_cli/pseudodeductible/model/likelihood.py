@@ -11,10 +11,9 @@ from typing import Self
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, Ints
-from credsell_cli.pseudodeductible.model.book import Book
-from credsell_cli.pseudodeductible.model.histories import Histories
-from credsell_cli.pseudodeductible.model.parameters import Draws, Form
-from credsell_cli.pseudodeductible.model.paths import Paths
+from credsell_cli.pseudodeductible.model.book import LossBook
+from credsell_cli.pseudodeductible.model.histories import FactorPaths, Histories
+from credsell_cli.pseudodeductible.model.parameters import Draws, ThresholdForm
 
 Changed = tuple[Ints, Ints] | None
 """The chains and components that a proposal changes; None if it may change them all."""
@@ -29,7 +28,7 @@ _PANEL_WIDTH, _PANEL_NODES = 0.5, 10
 _FLOOR = 1e-300
 
 
-class Block(ABC):
+class LikelihoodBlock(ABC):
     """Rows of households. Their terms (chains, components, rows) are kept over a row's offset."""
 
     count: Floats
@@ -75,7 +74,7 @@ class Block(ABC):
         return _log_mixture(draws, terms) @ self.count
 
 
-class Separate(Block):
+class SeparateBlock(LikelihoodBlock):
     """Households taken one by one; only those without claims can share a row."""
 
     def __init__(self, histories: Histories, count: Floats) -> None:
@@ -85,7 +84,7 @@ class Separate(Block):
         return self._histories.log_terms(draws)
 
 
-class Pooled(Block):
+class PooledBlock(LikelihoodBlock):
     """One row per pattern, however many households have it.
 
     They differ only in their limits, so it is enough to count those that lie between each
@@ -131,10 +130,10 @@ class Pooled(Block):
         return self._counts
 
 
-class Moving(Block):
+class NonstationaryBlock(LikelihoodBlock):
     """Households whose factor has moved. Each chain samples the quantiles of their steps."""
 
-    def __init__(self, paths: Paths) -> None:
+    def __init__(self, paths: FactorPaths) -> None:
         self._paths, self.count = paths, np.ones(len(paths))
         self._row = paths.row
         # A long history redraws about three steps at a time, or it would never accept.
@@ -189,18 +188,18 @@ class SizeSum:
         return draws.sizes[:, None].log_density(self.log_losses) @ self.weights
 
 
-class Likelihood:
+class MixtureLikelihood:
     """The sum of the blocks and of the claim sizes. The first proposal must change everything."""
 
-    def __init__(self, book: Book, form: Form) -> None:
+    def __init__(self, book: LossBook, form: ThresholdForm) -> None:
         self._size_sum = SizeSum.of(book.claims.loss)
         self._sizes = self._new_sizes = np.zeros(1)
-        self._blocks: list[Block] = []
+        self._blocks: list[LikelihoodBlock] = []
         moved = (book.claim_counts > 0) & form.nonstationary
         if moved.any():
-            self._blocks.append(Moving(Paths.of(book.only(moved), form)))
+            self._blocks.append(NonstationaryBlock(FactorPaths.of(book.only(moved), form)))
         if not moved.all():
-            self._blocks.extend(_steady_blocks(Histories.of(book.only(~moved), form)))
+            self._blocks.extend(_stationary_blocks(Histories.of(book.only(~moved), form)))
 
     @property
     def work(self) -> float:
@@ -222,25 +221,29 @@ class Likelihood:
     def redraw(self, draws: Draws, power: float, rng: np.random.Generator) -> Floats:
         """Update the households' hidden steps, if any; return the gain in log-likelihood."""
         block = self._blocks[0]
-        return block.redraw(draws, power, rng) if isinstance(block, Moving) else np.zeros(1)
+        return (
+            block.redraw(draws, power, rng)
+            if isinstance(block, NonstationaryBlock)
+            else np.zeros(1)
+        )
 
 
-def _steady_blocks(histories: Histories) -> list[Block]:
+def _stationary_blocks(histories: Histories) -> list[LikelihoodBlock]:
     """Common patterns pooled, and the rest apart."""
     examples, pattern = histories.patterns()
     size, claims = np.bincount(pattern), histories.claims[examples]
     rare = (size < _POOL_SIZE) | (claims == 0)
     apart = rare if rare.sum() > _FEW_PATTERNS else np.zeros_like(rare)
     apart = apart | (claims > _MOST_POOLED_CLAIMS)
-    blocks: list[Block] = []
+    blocks: list[LikelihoodBlock] = []
     if not apart.all():
-        blocks.append(Pooled(histories[np.flatnonzero(~apart[pattern])]))
+        blocks.append(PooledBlock(histories[np.flatnonzero(~apart[pattern])]))
     if apart.any():
         claim_free = apart & (claims == 0)
         single = np.flatnonzero((apart & ~claim_free)[pattern])
         rows = np.concatenate([examples[claim_free], single])
         count = np.concatenate([size[claim_free], np.ones(len(single))])
-        blocks.append(Separate(histories[rows], count))
+        blocks.append(SeparateBlock(histories[rows], count))
     return blocks
 
 

@@ -7,11 +7,14 @@ from typing import Self
 import numpy as np
 
 from credsell_cli.core.arrays import Floats
-from credsell_cli.pseudodeductible.model.book import Book
-from credsell_cli.pseudodeductible.model.burr import Burr
-from credsell_cli.pseudodeductible.model.parameters import Draws, Form
+from credsell_cli.pseudodeductible.model.book import LossBook
+from credsell_cli.pseudodeductible.model.parameters import Burr, Draws, ThresholdForm
+from credsell_cli.pseudodeductible.options import (
+    NONSTATIONARY_TYPES,
+    STATIONARY_TYPES,
+    PseudodeductibleOptions,
+)
 
-CONCENTRATION = 0.5
 LOSSES_A_CLAIM = 3
 # A household beyond this factor files next to nothing, so claims could not bound it.
 HIGHEST_FACTOR = 100.0
@@ -19,9 +22,9 @@ HIGHEST_FACTOR = 100.0
 # A component's traits are its log loss rate, log factor and drift.
 _TRAIT_SPREAD = np.array([1.0, 1.25, 0.4])
 _TYPICAL_LOG_FACTOR = 0.5
-# The base's tails are heavy, so a log loss rate this far above the centre meets a steep wall.
+# The base's tails are heavy, so a log loss rate this far above the centre is steeply penalised.
 # Otherwise a component that files nothing could take a rate too large for a float.
-_RATE_WALL = 12.0
+_RATE_BOUND = 12.0
 _BASE_FREEDOM = 6.0
 _BASE_WEIGHT = 0.5
 # Normal priors on log tail, log shape, log scale and log volatility.
@@ -30,23 +33,26 @@ _SHARED_SPREAD = np.array([1.0, 0.6, 2.0, 0.6])
 
 
 @dataclass(frozen=True)
-class Prior:
+class MixturePrior:
     """Traits are normal; their mean and covariance are normal-inverse-Wishart and integrated out.
 
     The first component's factor is zero (under the identity threshold, every component's). It
     still has a log factor among its traits, which the likelihood does not read.
     """
 
-    form: Form
+    form: ThresholdForm
     components: int
     typical_rate: float
-    concentration: float = CONCENTRATION
+    concentration: float = PseudodeductibleOptions.concentration
 
     @classmethod
-    def for_book(cls, book: Book, form: Form, components: int, concentration: float) -> Self:
+    def for_book(
+        cls, book: LossBook, form: ThresholdForm, options: PseudodeductibleOptions
+    ) -> Self:
         """Centred on `LOSSES_A_CLAIM` losses for each claim filed."""
         rate = LOSSES_A_CLAIM * len(book.claims) / book.years.sum()
-        return cls(form, components, rate, concentration)
+        usual = NONSTATIONARY_TYPES if form.nonstationary else STATIONARY_TYPES
+        return cls(form, options.max_types or usual, rate, options.concentration)
 
     @property
     def traits(self) -> int:
@@ -70,14 +76,14 @@ class Prior:
     def _centring(self) -> Floats:
         return np.eye(self.components) - 1 / (self.components + _BASE_WEIGHT)
 
-    def log_shares(self, log_shares: Floats, tickets: Floats) -> Floats:
+    def log_shares(self, log_shares: Floats, gumbels: Floats) -> Floats:
         """The stick-breaking density of log shares (chains, components), up to a constant.
 
         The order of all sticks but the first is unknown. Let it be the size-biased order that
-        standard Gumbel `tickets` (chains, components - 1) give: the density then reduces to
+        standard Gumbel `gumbels` (chains, components - 1) give: the density then reduces to
         first share x last share^concentration, and a component can grow past the others freely.
         """
-        last = 1 + (log_shares[:, 1:] + tickets).argmin(axis=1)
+        last = 1 + (log_shares[:, 1:] + gumbels).argmin(axis=1)
         return log_shares[:, 0] + self.concentration * log_shares[np.arange(len(last)), last]
 
     def log_traits(self, traits: Floats) -> Floats:
@@ -91,7 +97,7 @@ class Prior:
         """Zero while all traits (.., components, traits), less their centre, are in bounds."""
         highest = apart.max(axis=-2)
         allowed = highest[..., 1] <= np.log(HIGHEST_FACTOR) - _TYPICAL_LOG_FACTOR
-        return np.where(allowed, -(np.maximum(highest[..., 0] - _RATE_WALL, 0) ** 2), -np.inf)
+        return np.where(allowed, -(np.maximum(highest[..., 0] - _RATE_BOUND, 0) ** 2), -np.inf)
 
     def log_shared(self, sizes: Burr, log_volatility: Floats) -> Floats:
         """The density of log tail, log shape, log scale and log volatility, up to a constant."""

@@ -8,12 +8,11 @@ import numpy as np
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.parallel import blocks, thread_map
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.pseudodeductible.model.book import Book, spread_out
-from credsell_cli.pseudodeductible.model.histories import Histories, log_size_densities
-from credsell_cli.pseudodeductible.model.loo import leave_one_out
-from credsell_cli.pseudodeductible.model.model import Model
-from credsell_cli.pseudodeductible.model.parameters import NOTHING, Draws, Form
-from credsell_cli.pseudodeductible.model.paths import Paths
+from credsell_cli.pseudodeductible.model.book import LossBook, spread_out
+from credsell_cli.pseudodeductible.model.diagnostics import leave_one_out
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel
+from credsell_cli.pseudodeductible.model.histories import FactorPaths, Histories, log_size_densities
+from credsell_cli.pseudodeductible.model.parameters import NOTHING, Draws, ThresholdForm
 from credsell_cli.pseudodeductible.model.prior import HIGHEST_FACTOR
 
 # Households times draws times components in one piece of work.
@@ -23,7 +22,7 @@ _IMPOSSIBLE = -1e300
 
 
 @dataclass(frozen=True)
-class Outlook:
+class YearlyMeans:
     """A year at the present deductible: the threshold, claims filed, and losses and money not."""
 
     pseudodeductible: Floats
@@ -33,50 +32,50 @@ class Outlook:
 
 
 @dataclass(frozen=True)
-class Scores:
+class HouseholdScores:
     """Posterior means by household, and the book's `totals` by draw.
 
     `probabilities` is (households, types). `elpd` and `pareto_k` are empty unless asked for.
     """
 
     loss_rate: Floats
-    outlook: Outlook
+    outlook: YearlyMeans
     probabilities: Floats
-    totals: Outlook
+    totals: YearlyMeans
     elpd: Floats
     pareto_k: Floats
 
 
 def score_book(
-    book: Book,
+    book: LossBook,
     present: Floats,
-    model: Model,
+    model: ThresholdModel,
     *,
     loo: bool = False,
     progress: Progress = no_progress,
-) -> Scores:
+) -> HouseholdScores:
     """Score every household at its `present` deductible. None affects another's score."""
     pieces = blocks(book.households, max(_CELLS // model.draws.share.size, 16))
     finished = count(1)
 
-    def score(piece: slice) -> Scores:
+    def score(piece: slice) -> HouseholdScores:
         part = _score(book.part(piece), present[piece], model, loo)
         progress(f"Scoring ({model.form.threshold})", next(finished), len(pieces))
         return part
 
     parts = thread_map(score, pieces)
-    return Scores(
+    return HouseholdScores(
         np.concatenate([part.loss_rate for part in parts]),
-        Outlook(*np.concatenate([_stacked(part.outlook) for part in parts], axis=1)),
+        YearlyMeans(*np.concatenate([_stacked(part.outlook) for part in parts], axis=1)),
         np.concatenate([part.probabilities for part in parts]),
-        Outlook(*sum((_stacked(part.totals) for part in parts), np.zeros(1))),
+        YearlyMeans(*sum((_stacked(part.totals) for part in parts), np.zeros(1))),
         np.concatenate([part.elpd for part in parts]),
         np.concatenate([part.pareto_k for part in parts]),
     )
 
 
 def component_posteriors(
-    book: Book, present: Floats, form: Form, draws: Draws
+    book: LossBook, present: Floats, form: ThresholdForm, draws: Draws
 ) -> tuple[Floats, Floats]:
     """Log terms (draws, components, households), and the outlook's four fields stacked likewise."""
     terms = Histories.of(book, form).log_terms(draws)
@@ -84,13 +83,13 @@ def component_posteriors(
     outlook = _outlook(form, draws, deductibles, draws.factor[:, :, None], 16).take(level, axis=3)
     moved = (book.claim_counts > 0) & form.nonstationary
     if moved.any():
-        paths = Paths.of(book.only(moved), form)
+        paths = FactorPaths.of(book.only(moved), form)
         rows = np.flatnonzero(moved)[paths.household]
         terms[..., rows], outlook[..., rows] = _over_paths(paths, present[rows], draws)
     return terms, outlook
 
 
-def _score(book: Book, present: Floats, model: Model, loo: bool) -> Scores:
+def _score(book: LossBook, present: Floats, model: ThresholdModel, loo: bool) -> HouseholdScores:
     draws = model.draws
     chances, outlook = component_posteriors(book, present, model.form, draws)
     chances += np.log(np.maximum(draws.share, NOTHING))[:, :, None]
@@ -104,16 +103,16 @@ def _score(book: Book, present: Floats, model: Model, loo: bool) -> Scores:
     fit = np.empty(0), np.empty(0)
     if loo:
         fit = leave_one_out(top + np.log(total) + log_size_densities(book, draws))
-    return Scores(
+    return HouseholdScores(
         np.einsum("dch,dc->h", chances, draws.rate) / len(draws),
-        Outlook(*by_draw.mean(axis=1)),
+        YearlyMeans(*by_draw.mean(axis=1)),
         np.stack([chances[model.types == t].sum(axis=0) for t in types], axis=1) / len(draws),
-        Outlook(*by_draw.sum(axis=2)),
+        YearlyMeans(*by_draw.sum(axis=2)),
         *fit,
     )
 
 
-def _over_paths(paths: Paths, present: Floats, draws: Draws) -> tuple[Floats, Floats]:
+def _over_paths(paths: FactorPaths, present: Floats, draws: Draws) -> tuple[Floats, Floats]:
     """Integrate over the steps of the factor, with a Latin hypercube for each draw."""
     from scipy.special import ndtri
 
@@ -136,8 +135,10 @@ def _over_paths(paths: Paths, present: Floats, draws: Draws) -> tuple[Floats, Fl
     return total - np.log(_PATHS), mean
 
 
-def _outlook(form: Form, draws: Draws, deductible: Floats, factor: Floats, nodes: int) -> Floats:
-    """The fields of `Outlook`, stacked: (4, draws, components, deductibles)."""
+def _outlook(
+    form: ThresholdForm, draws: Draws, deductible: Floats, factor: Floats, nodes: int
+) -> Floats:
+    """The fields of `YearlyMeans`, stacked: (4, draws, components, deductibles)."""
     sizes, rate = draws.sizes[:, None, None], draws.rate[:, :, None]
     deductible = np.maximum(deductible, NOTHING)
     threshold = form.pseudodeductible(deductible, factor)
@@ -147,5 +148,5 @@ def _outlook(form: Form, draws: Draws, deductible: Floats, factor: Floats, nodes
     return np.stack([threshold, rate * filed, rate * (covered - filed), rate * forgone])
 
 
-def _stacked(outlook: Outlook) -> Floats:
+def _stacked(outlook: YearlyMeans) -> Floats:
     return np.stack(list(vars(outlook).values()))

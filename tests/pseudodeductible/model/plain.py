@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import integrate, stats
 
-from credsell_cli.pseudodeductible.model.book import Book, Claims, Spells
-from credsell_cli.pseudodeductible.model.burr import Burr
-from credsell_cli.pseudodeductible.model.parameters import Draws
+from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells
+from credsell_cli.pseudodeductible.model.parameters import Burr, Draws
 from credsell_cli.pseudodeductible.model.simulation import simulate_claims
 
 
@@ -26,12 +25,12 @@ def some_draws(form, count=2, seed=0):
 def some_book(form, regular, ragged, deductibles=(0.5, 1.0, 2.0), seed=0):
     """`ragged` households have gaps, late entry and changing deductibles."""
     rng = np.random.default_rng(seed)
-    rows = [(home, 0, 2191, rng.choice(deductibles[:3])) for home in range(regular)]
-    for home in range(regular, regular + ragged):
+    rows = [(household, 0, 2191, rng.choice(deductibles[:3])) for household in range(regular)]
+    for household in range(regular, regular + ragged):
         edges = np.sort(rng.choice(2500, 2 * rng.integers(1, 4), replace=False))
-        rows += [(home, *spell, rng.choice(deductibles)) for spell in edges.reshape(-1, 2)]
+        rows += [(household, *spell, rng.choice(deductibles)) for spell in edges.reshape(-1, 2)]
     spells = Spells(*map(np.array, zip(*rows, strict=True)))
-    return Book(spells, simulate_claims(spells, form, some_draws(form, 1, 9), rng).claims)
+    return LossBook(spells, simulate_claims(spells, form, some_draws(form, 1, 9), rng).claims)
 
 
 def one_household(spells, claims):
@@ -39,7 +38,7 @@ def one_household(spells, claims):
     columns = [
         np.array([claim[i] for claim in claims], t) for i, t in enumerate((int, float, float))
     ]
-    return Book(
+    return LossBook(
         Spells(np.zeros(len(spells), int), *map(np.array, zip(*spells, strict=True))),
         Claims(np.zeros(len(claims), int), *columns),
     )
@@ -98,7 +97,10 @@ def joint_chances(book, form, draws, draw, outcome=lambda factor: 1.0):
 
 def log_likelihoods(book, form, draws):
     """(draws, households)."""
-    homes = [book.part(slice(home, home + 1)) for home in range(book.households)]
+    process = [book.part(slice(household, household + 1)) for household in range(book.households)]
     return np.log(
-        [[joint_chances(home, form, draws, d).sum() for home in homes] for d in range(len(draws))]
+        [
+            [joint_chances(household, form, draws, d).sum() for household in process]
+            for d in range(len(draws))
+        ]
     )

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, special
 
-from credsell_cli.pseudodeductible.model.diagnostics import diagnose
-from credsell_cli.pseudodeductible.model.loo import leave_one_out
+from credsell_cli.pseudodeductible.model.diagnostics import diagnose, leave_one_out
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from credsell_cli.pseudodeductible.model.burr import Burr
-from credsell_cli.pseudodeductible.model.likelihood import Likelihood, SizeSum
-from credsell_cli.pseudodeductible.model.parameters import THRESHOLDS, Form
-from credsell_cli.pseudodeductible.model.paths import Paths
+from credsell_cli.pseudodeductible.model.histories import FactorPaths
+from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood, SizeSum
+from credsell_cli.pseudodeductible.model.parameters import Burr, ThresholdForm
+from credsell_cli.pseudodeductible.options import THRESHOLDS
 from tests.pseudodeductible.model import plain
 
 BOTH = np.ones(2, dtype=bool)
@@ -33,7 +33,7 @@ def test_money_forgone_is_the_integral_of_the_excess(deductible, threshold):
 
 def test_the_compressed_sum_of_densities_is_the_full_sum():
     losses = np.exp(np.random.default_rng(0).exponential(1.5, 20_000))
-    draws = plain.some_draws(Form(), 6)
+    draws = plain.some_draws(ThresholdForm(), 6)
     draws = replace(draws, sizes=replace(draws.sizes, shape=np.linspace(0.3, 5, 6)))
     compressed = SizeSum.of(losses)
     assert len(compressed.weights) < 400
@@ -48,16 +48,16 @@ def test_the_compressed_sum_of_densities_is_the_full_sum():
     ids=["pooled", "mixed", "sparse"],
 )
 def test_likelihood_is_the_plain_formula(threshold, regular, ragged, deductibles):
-    form = Form(threshold)
+    form = ThresholdForm(threshold)
     book, draws = plain.some_book(form, regular, ragged, deductibles), plain.some_draws(form)
     wanted = plain.log_likelihoods(book, form, draws).sum(axis=1)
-    assert Likelihood(book, form).propose(draws) == pytest.approx(wanted, rel=1e-10)
+    assert MixtureLikelihood(book, form).propose(draws) == pytest.approx(wanted, rel=1e-10)
 
 
-@pytest.mark.parametrize("form", [Form(), Form("additive", nonstationary=True)])
+@pytest.mark.parametrize("form", [ThresholdForm(), ThresholdForm("additive", nonstationary=True)])
 def test_kept_terms_follow_accepted_and_rejected_proposals(form):
     book, rng = plain.some_book(form, 120, 140), np.random.default_rng(1)
-    likelihood, now = Likelihood(book, form), plain.some_draws(form)
+    likelihood, now = MixtureLikelihood(book, form), plain.some_draws(form)
     likelihood.propose(now)
     likelihood.settle(BOTH)
     for turn in range(12):
@@ -66,29 +66,31 @@ def test_kept_terms_follow_accepted_and_rejected_proposals(form):
         steps[changed] = rng.normal(0, 0.5, (2, 2))
         trial = replace(now, log_rate=now.log_rate + steps, log_factor=now.log_factor - steps)
         found = likelihood.propose(trial, changed if turn % 3 else None)
-        assert found == pytest.approx(Likelihood(book, form).propose(trial), rel=1e-12)
+        assert found == pytest.approx(MixtureLikelihood(book, form).propose(trial), rel=1e-12)
         accepted = rng.random(2) < 0.5
         likelihood.settle(accepted)
         steps *= accepted[:, None]
         now = replace(now, log_rate=now.log_rate + steps, log_factor=now.log_factor - steps)
 
 
-@pytest.mark.parametrize("form", [Form(), Form("additive"), Form(nonstationary=True)])
+@pytest.mark.parametrize(
+    "form", [ThresholdForm(), ThresholdForm("additive"), ThresholdForm(nonstationary=True)]
+)
 def test_a_loss_at_the_deductible_has_a_likelihood(form):
     book = plain.one_household([(0, 730, 1.0)], [(5, 1.0, 1.0), (50, 1.0, 1.0)])
     draws = plain.some_draws(form)
-    wanted = plain.log_likelihoods(book, Form(form.threshold), draws)[:, 0]
-    assert Likelihood(book, form).propose(draws) == pytest.approx(wanted)
+    wanted = plain.log_likelihoods(book, ThresholdForm(form.threshold), draws)[:, 0]
+    assert MixtureLikelihood(book, form).propose(draws) == pytest.approx(wanted)
 
 
 def test_a_thousand_claims_do_not_overflow():
     book = plain.one_household([(0, 1826, 1.0)], [(day, 30.0, 1.0) for day in range(1000)])
-    draws = plain.some_draws(Form(), 1)
+    draws = plain.some_draws(ThresholdForm(), 1)
     survival, density = plain.paper_law(draws, 0)
     terms = 1000 * np.log(draws.rate * density(30.0))
     terms -= draws.rate * survival(1 + draws.factor) * 1826 / 365.25
     wanted = np.logaddexp.reduce(np.log(draws.share) + terms, axis=1)
-    assert Likelihood(book, Form()).propose(draws) == pytest.approx(wanted)
+    assert MixtureLikelihood(book, ThresholdForm()).propose(draws) == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize("threshold", ["additive", "multiplicative"])
@@ -102,9 +104,9 @@ def test_a_thousand_claims_do_not_overflow():
     ids=["one", "across a gap", "two on a day, and on the last"],
 )
 def test_paths_average_to_the_nested_integral(threshold, claims):
-    form = Form(threshold, nonstationary=True)
+    form = ThresholdForm(threshold, nonstationary=True)
     book = plain.one_household([(0, 400, 1.0), (600, 1200, 2.0), (1200, 2000, 0.5)], claims)
-    draws, paths = plain.some_draws(form, 1), Paths.of(book, form)
+    draws, paths = plain.some_draws(form, 1), FactorPaths.of(book, form)
     normals = stats.norm.ppf(stats.qmc.Sobol(len(paths.claims), seed=0).random(4096))
     terms, _ = paths.follow(draws[np.zeros(4096, int)], normals)
     sizes = plain.paper_law(draws, 0)[1](book.claims.loss).prod()
@@ -113,13 +115,13 @@ def test_paths_average_to_the_nested_integral(threshold, claims):
 
 
 def test_a_households_path_does_not_depend_on_the_others():
-    form = Form(nonstationary=True)
+    form = ThresholdForm(nonstationary=True)
     book = plain.some_book(form, 10, 40)
     book, draws = book.only(book.claim_counts > 0), plain.some_draws(form)
-    paths = Paths.of(book, form)
+    paths = FactorPaths.of(book, form)
     assert len(paths.widths) > 2
     together, _ = paths.follow(draws, np.full((1, len(paths.claims)), 0.3))
-    for row, home in enumerate(paths.household):
-        own = Paths.of(book.part(slice(home, home + 1)), form)
+    for row, household in enumerate(paths.household):
+        own = FactorPaths.of(book.part(slice(household, household + 1)), form)
         alone, _ = own.follow(draws, np.full((1, len(own.claims)), 0.3))
         assert together[..., row] == pytest.approx(alone[..., 0])

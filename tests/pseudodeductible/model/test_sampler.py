@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.pseudodeductibles_calibration import CHAINS, Study, uniformity
-from credsell_cli.pseudodeductible.model.chains import Batch, Chains
-from credsell_cli.pseudodeductible.model.likelihood import Likelihood, Moving
-from credsell_cli.pseudodeductible.model.parameters import Form
-from credsell_cli.pseudodeductible.model.paths import Paths
-from credsell_cli.pseudodeductible.model.prior import Prior
+from benchmarks.pseudodeductibles_calibration import CHAINS, CalibrationStudy, uniformity
+from credsell_cli.pseudodeductible.model.chains import ChainBatch, Chains
+from credsell_cli.pseudodeductible.model.histories import FactorPaths
+from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood, NonstationaryBlock
+from credsell_cli.pseudodeductible.model.moves import ChainCoordinates, ChainState
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
+from credsell_cli.pseudodeductible.model.prior import MixturePrior
 from credsell_cli.pseudodeductible.model.sampler import monitored
-from credsell_cli.pseudodeductible.model.state import Coordinates, State
 from tests.pseudodeductible.model import plain
 
 
-class FromThePrior(Coordinates):
+class FromThePrior(ChainCoordinates):
     def dispersed(self, chains, rng):
         draws = self.prior.sample(chains, rng)
         tail, shape, log_scale = vars(draws.sizes).values()
@@ -24,18 +24,23 @@ class FromThePrior(Coordinates):
         log_factor[:, 0] = log_factor[:, 1:].mean(axis=1)
         components = [np.log(draws.share), np.log(draws.filed_rate), log_factor, draws.drift]
         shared = [np.log(hazard), np.log(slope), z, np.log(volatility)]
-        return State(np.stack(components, axis=2), np.stack(shared, axis=1))
+        return ChainState(np.stack(components, axis=2), np.stack(shared, axis=1))
 
 
-@pytest.mark.parametrize("form", [Form(), Form(nonstationary=True)])
+@pytest.mark.parametrize("form", [ThresholdForm(), ThresholdForm(nonstationary=True)])
 def test_without_the_likelihood_the_chains_keep_to_the_prior(form):
     """A wrong Jacobian, proposal ratio or stick-breaking density would show here."""
-    prior, book = Prior(form, 4, 0.3), plain.one_household([(0, 365, 1.0)], [(9, 3.0, 1.0)])
-    batch = Batch(
-        Likelihood(book, form), FromThePrior(prior, 1.0), 1, 600, 0, np.random.SeedSequence(0)
+    prior, book = MixturePrior(form, 4, 0.3), plain.one_household([(0, 365, 1.0)], [(9, 3.0, 1.0)])
+    batch = ChainBatch(
+        MixtureLikelihood(book, form),
+        FromThePrior(prior, 1.0),
+        1,
+        600,
+        0,
+        np.random.SeedSequence(0),
     )
     chains = Chains(batch)
-    chains.moves.learn([chains.state] * 2)
+    chains.moves.adapt([chains.state] * 2)
     for _ in range(40):
         chains.sweep(power=0.0)
 
@@ -54,10 +59,10 @@ def test_without_the_likelihood_the_chains_keep_to_the_prior(form):
 
 def test_hidden_steps_are_drawn_from_their_posterior():
     """The mean of 1 / likelihood over the posterior of the steps is 1 / the integral."""
-    form = Form(nonstationary=True)
+    form = ThresholdForm(nonstationary=True)
     book = plain.one_household([(0, 4000, 1.0)], [(100, 19.0, 1.0), (900, 6.0, 1.0)])
     single = plain.some_draws(form, 1)
-    draws, block = single[np.zeros(20_000, int)], Moving(Paths.of(book, form))
+    draws, block = single[np.zeros(20_000, int)], NonstationaryBlock(FactorPaths.of(book, form))
     log_likelihood = block.propose(draws, None)
     block.settle(np.ones(len(draws), dtype=bool))
     rng = np.random.default_rng(0)
@@ -69,7 +74,9 @@ def test_hidden_steps_are_drawn_from_their_posterior():
 
 
 def test_the_truth_ranks_uniformly_among_posterior_draws():
-    ranks = Study(Form(), books=16, sweeps=80, components=3, households=40).ranks()
+    ranks = CalibrationStudy(
+        ThresholdForm(), books=16, sweeps=80, components=3, households=40
+    ).ranks()
     assert min(map(uniformity, ranks.values())) > 0.002
     extreme = np.isin(list(ranks.values()), [0, CHAINS]).mean()
     assert 0.02 < extreme < 0.28  # 2 in 16 if the posterior is neither too wide nor too narrow

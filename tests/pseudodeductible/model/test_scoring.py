@@ -3,22 +3,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from credsell_cli.pseudodeductible.model.book import Book, Claims, Spells
-from credsell_cli.pseudodeductible.model.checks import Check, statistics
-from credsell_cli.pseudodeductible.model.model import Model
-from credsell_cli.pseudodeductible.model.parameters import Form
+from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, assign_types, type_draws
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 from credsell_cli.pseudodeductible.model.scoring import score_book
-from credsell_cli.pseudodeductible.model.simulation import simulate_claims
-from credsell_cli.pseudodeductible.model.types import assign_types, type_draws
+from credsell_cli.pseudodeductible.model.simulation import (
+    PredictiveCheck,
+    simulate_claims,
+    statistics,
+)
 from tests.pseudodeductible.model import plain
 
-FORMS = [Form(), Form("additive"), Form(nonstationary=True)]
+FORMS = [ThresholdForm(), ThresholdForm("additive"), ThresholdForm(nonstationary=True)]
 
 
 def certain(form, copies=64):
     """A model whose draws are all the same."""
     draws = plain.some_draws(form, 1)[np.zeros(copies, int)]
-    return Model(form, draws, np.tile(range(4), (copies, 1)))
+    return ThresholdModel(form, draws, np.tile(range(4), (copies, 1)))
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -46,30 +48,32 @@ def test_scores_follow_bayes_rule(form, claims):
 
 
 def test_unclaimed_money_matches_counting_every_loss():
-    model, rng, homes = certain(Form(), 1), np.random.default_rng(0), 400_000
+    model, rng, process = certain(ThresholdForm(), 1), np.random.default_rng(0), 400_000
     draws = model.draws
-    kind = rng.choice(4, homes, p=draws.share[0])
+    kind = rng.choice(4, process, p=draws.share[0])
     kind = kind.repeat(rng.poisson(draws.rate[0, kind]))
     loss = draws.sizes.exceeded(np.log(rng.random(len(kind))))
     kept_back = loss[(loss >= 1) & (loss < 1 + draws.factor[0, kind])]
 
-    book = plain.some_book(Form(), 1, 0)
-    newcomer = Book(replace(book.spells, stop=book.spells.start), book.claims[:0])
+    book = plain.some_book(ThresholdForm(), 1, 0)
+    newcomer = LossBook(replace(book.spells, stop=book.spells.start), book.claims[:0])
     outlook = score_book(newcomer, np.ones(1), model).outlook
-    assert outlook.unclaimed_losses[0] == pytest.approx(len(kept_back) / homes, rel=0.02)
-    assert outlook.unclaimed_amount[0] == pytest.approx((kept_back - 1).sum() / homes, rel=0.03)
+    assert outlook.unclaimed_losses[0] == pytest.approx(len(kept_back) / process, rel=0.02)
+    assert outlook.unclaimed_amount[0] == pytest.approx((kept_back - 1).sum() / process, rel=0.03)
 
 
 @pytest.mark.parametrize("by_period", [False, True])
 @pytest.mark.parametrize("form", FORMS)
 def test_scores_are_calibrated_on_simulated_books(form, by_period):
     """The simulator and the likelihood are written apart, and must describe one model."""
-    homes, model = 6_000, certain(form, 24)
-    start = np.tile([0, 1000, 2500], homes)
-    spells = Spells(np.arange(homes).repeat(3), start, start + 1000, np.tile([1, 0.5, 2], homes))
+    process, model = 6_000, certain(form, 24)
+    start = np.tile([0, 1000, 2500], process)
+    spells = Spells(
+        np.arange(process).repeat(3), start, start + 1000, np.tile([1, 0.5, 2], process)
+    )
     rng = np.random.default_rng(0)
     made = simulate_claims(spells, form, model.draws[:1], rng, by_period=by_period)
-    book = Book(spells, made.claims, by_period)
+    book = LossBook(spells, made.claims, by_period)
     scores = score_book(book, spells.latest_deductible, model)
     for group in (book.claim_counts == 0, book.claim_counts == 1, book.claim_counts > 1):
         true_shares = np.bincount(made.component[group], minlength=4) / group.sum()
@@ -80,14 +84,14 @@ def test_scores_are_calibrated_on_simulated_books(form, by_period):
 
 
 def test_types_survive_label_switching_and_empty_components():
-    rng, draws = np.random.default_rng(0), plain.some_draws(Form())[np.zeros(200, int)]
+    rng, draws = np.random.default_rng(0), plain.some_draws(ThresholdForm())[np.zeros(200, int)]
     factor = np.tile([1e-300, 1.0, 6.0, 1.0], (200, 1)) * rng.lognormal(0, 0.02, (200, 4))
     factor[:, 3] = rng.lognormal(0, 2, 200)
     share = np.tile([0.4, 0.35, 0.2499, 0.0001], (200, 1))
     draws = replace(draws, share=share, log_factor=np.log(factor))
     shuffled = np.column_stack([np.zeros(200, int), rng.permuted([[1, 2, 3]] * 200, axis=1)])
     draws = draws.components((np.arange(200)[:, None], shuffled))
-    found = type_draws(draws, assign_types(draws, Form()))
+    found = type_draws(draws, assign_types(draws, ThresholdForm()))
     assert found.share == pytest.approx(np.tile([0.4, 0.35, 0.25], (200, 1)), abs=2e-4)
     assert np.median(found.factor, axis=0) == pytest.approx([0, 1, 6], abs=0.05)
 
@@ -102,5 +106,5 @@ def test_check_statistics_by_hand():
 
 
 def test_p_value_is_the_share_above_with_ties_halved():
-    assert Check("claims", 0, 2.0, np.array([1.0, 2, 3, 4])).p_value == 0.625
-    assert np.isnan(Check("median_rise", None, np.nan, np.ones(3)).p_value)
+    assert PredictiveCheck("claims", 0, 2.0, np.array([1.0, 2, 3, 4])).p_value == 0.625
+    assert np.isnan(PredictiveCheck("median_rise", None, np.nan, np.ones(3)).p_value)

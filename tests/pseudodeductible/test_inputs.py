@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.pseudodeductible.losses import read_losses
+from credsell_cli.pseudodeductible.inputs import read_losses
 from credsell_cli.pseudodeductible.prices import read_price_index
 from credsell_cli.tables.options import ReadOptions
 
@@ -22,6 +22,10 @@ def day(*parts):
     return (date(*parts) - date(1970, 1, 1)).days
 
 
+def rows(arrays):
+    return list(zip(*vars(arrays).values(), strict=True))
+
+
 @pytest.fixture
 def read(tmp_path):
     def read(claims, policies=POLICIES, **options):
@@ -35,46 +39,48 @@ def read(tmp_path):
 def test_renewals_run_together_but_not_across_gaps_or_changes(read):
     losses = read(DATED)
     assert losses.ids.to_list() == ["007", "7"]
-    assert losses.spells.rows() == [
+    assert rows(losses.book.spells) == [
         (0, day(2021, 6, 1), day(2021, 6, 2), 250),
         (1, day(2020, 1, 1), day(2021, 4, 1), 500),
         (1, day(2021, 4, 1), day(2022, 1, 1), 1000),
         (1, day(2023, 1, 1), day(2024, 1, 1), 1000),
     ]
-    assert losses.claims.is_empty()
+    assert len(losses.book.claims) == 0
 
 
 def test_a_claim_gets_the_deductible_in_force_and_repeats_count(read):
     losses = read(DATED + "7,2021-04-01,1000\n7,2021-03-31,900\n7,2021-03-31,900\n7,2021-04-01,999")
     march, april = day(2021, 3, 31), day(2021, 4, 1)
-    assert losses.claims.rows() == [(1, march, 900, 500)] * 2 + [(1, april, 1000, 1000)]
+    assert rows(losses.book.claims) == [(1, march, 900, 500)] * 2 + [(1, april, 1000, 1000)]
     assert losses.set_aside == 1
     assert "set aside 1 of 4 claims below the deductible" in losses.warnings[0]
 
 
 def test_paid_is_net_of_the_deductible(read):
     losses = read("household_id,claim_date,paid\n7,2021-04-01,20\n7,2020-01-01,0\n")
-    assert losses.claims["loss"].to_list() == [1020]
+    assert losses.book.claims.loss.tolist() == [1020]
     assert "1 of 2 claims with nothing paid" in losses.warnings[0]
 
 
 def test_a_mapped_amount_wins_over_a_column_called_loss(read):
     claims = "household_id,claim_date,loss,net\n7,2021-04-01,5000,20\n"
-    assert read(claims, columns={"paid": "net"}).claims["loss"].to_list() == [1020]
-    assert read(claims).claims["loss"].to_list() == [5000]
+    assert read(claims, columns={"paid": "net"}).book.claims.loss.tolist() == [1020]
+    assert read(claims).book.claims.loss.tolist() == [5000]
 
 
 def test_years_stand_for_dates(read):
     policies = "household_id,period,deductible\n1,2020,500\n1,2021,500\n"
     losses = read(YEARLY + "1,2020,800\n", policies)
-    assert losses.by_period
-    assert losses.spells.rows() == [(0, day(2020, 1, 1), day(2022, 1, 1), 500)]
-    assert losses.claims.rows() == [(0, day(2020, 12, 31), 800, 500)]
+    assert losses.book.by_period
+    assert rows(losses.book.spells) == [
+        (0, day(year, 1, 1), day(year + 1, 1, 1), 500) for year in (2020, 2021)
+    ]
+    assert rows(losses.book.claims) == [(0, day(2020, 12, 31), 800, 500)]
 
 
 def test_a_year_with_two_deductibles_takes_the_longest_that_covers_the_loss(read):
     losses = read(YEARLY + "7,2021,700\n7,2021,5000\n")
-    assert losses.claims["deductible"].to_list() == [500, 1000]
+    assert losses.book.claims.deductible.tolist() == [500, 1000]
     assert "changed in the year of 2 claims" in losses.warnings[0]
 
 
@@ -97,7 +103,7 @@ def test_bad_claims_are_named_or_dropped(read, claim, message):
     with pytest.raises(DataError, match=message):
         read(claims)
     losses = read(claims, drop_invalid=True)
-    assert losses.claims.height == 1
+    assert len(losses.book.claims) == 1
     assert losses.warnings[0].startswith("Dropped")
 
 

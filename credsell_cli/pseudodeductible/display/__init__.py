@@ -1,1 +1,0 @@
-"""What the pseudodeductible commands say and draw."""
