@@ -15,8 +15,13 @@ from credsell_cli.pseudodeductible.model.book import LossBook, Spells
 from credsell_cli.pseudodeductible.model.chains import THINNING, ChainBatch
 from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
 from credsell_cli.pseudodeductible.model.moves import ChainCoordinates
-from credsell_cli.pseudodeductible.model.parameters import ThresholdForm, joined
-from credsell_cli.pseudodeductible.model.prior import MixturePrior
+from credsell_cli.pseudodeductible.model.parameters import (
+    Burr,
+    Draws,
+    MixturePrior,
+    ThresholdForm,
+    joined,
+)
 from credsell_cli.pseudodeductible.model.sampler import monitored
 from credsell_cli.pseudodeductible.model.scoring import component_posteriors
 from credsell_cli.pseudodeductible.model.simulation import simulate_claims
@@ -44,7 +49,7 @@ class CalibrationStudy:
         spells = Spells(np.arange(count), np.zeros(count, int), np.full(count, 2000), deductibles)
         # Choosing books by what is observed in them leaves each posterior as it is.
         while True:
-            truth = prior.sample(1, rng)
+            truth = sample_prior(prior, 1, rng)
             if truth.rate.max() > 1e3:
                 continue
             book = LossBook(spells, simulate_claims(spells, self.form, truth, rng).claims)
@@ -64,6 +69,39 @@ class CalibrationStudy:
             "log_likelihood": _log_likelihood(book, self.form, draws),
         }
         return {name: int((values[1:] < values[0]).sum()) for name, values in quantities.items()}
+
+
+def sample_prior(prior: MixturePrior, count: int, rng: np.random.Generator) -> Draws:
+    """Independent draws from the prior as the method's page states it, in the sticks' order."""
+    breaks = rng.beta(1, prior.concentration, (count, prior.components)).clip(1e-12, 1 - 1e-12)
+    breaks[:, -1] = 1
+    share = breaks.copy()
+    share[:, 1:] *= np.cumprod(1 - breaks[:, :-1], axis=1)
+    traits = np.zeros((count, prior.components, 3))
+    traits[..., : prior.traits] = [_sample_traits(prior, rng) for _ in range(count)]
+    shared = rng.normal([0, 0, 0, np.log(0.4)], [1, 0.6, 2, 0.6], (count, 4)).T
+    return Draws(
+        share,
+        traits[..., 0],
+        traits[..., 1] + prior.factor_switch,
+        traits[..., 2],
+        np.exp(shared[3]) * prior.form.nonstationary,
+        Burr(np.exp(shared[0]), np.exp(shared[1]), shared[2]),
+    )
+
+
+def _sample_traits(prior: MixturePrior, rng: np.random.Generator) -> np.ndarray:
+    """Normal-inverse-Wishart draws, rejected beyond the bounds on the factor and the rate."""
+    while True:
+        roots = rng.normal(size=(5 + prior.traits, prior.traits))
+        roots /= 2 * np.array([1, 1.25, 0.4])[: prior.traits]
+        spread = np.linalg.cholesky(np.linalg.inv(roots.T @ roots))
+        noise = rng.normal(size=(prior.components + 1, prior.traits)) @ spread.T
+        traits = prior.centre + noise[0] * np.sqrt(2) + noise[1:]
+        log_rate, log_factor = traits.max(axis=0)[:2]
+        penalty = max(log_rate - prior.centre[0] - 12, 0) ** 2
+        if penalty < rng.standard_exponential() and log_factor <= np.log(100):
+            return traits
 
 
 def uniformity(ranks: np.ndarray) -> float:

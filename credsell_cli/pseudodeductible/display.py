@@ -11,11 +11,10 @@ from credsell_cli.core.errors import counted
 from credsell_cli.display.summary import MISSING, Chart, Grid, Summary, bar, number, percent, span
 from credsell_cli.pseudodeductible.findings import ThresholdFit
 from credsell_cli.pseudodeductible.fit import PseudodeductibleFit
-from credsell_cli.pseudodeductible.households import Quantiles, YearlyTotals
 from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
-from credsell_cli.pseudodeductible.score import PseudodeductibleScores
+from credsell_cli.pseudodeductible.score import PseudodeductibleScores, Quantiles, YearlyTotals
 from credsell_cli.pseudodeductible.simulate import SimulatedLosses
 
 QUANTITIES = {
@@ -48,28 +47,24 @@ def summarise_fit(result: PseudodeductibleFit) -> Summary:
     }
     if reasons := [reason for reason, holds in cautions.items() if holds]:
         finding.append(f"Treat the model with caution: {' and '.join(reasons)}.")
+    typical, other_grids = result.typical_deductible, []
+    for fit in others:
+        types = _types(fit, typical, report_only=True)
+        other_grids += [types, _checks(fit, report_only=True), _quantities(fit)]
     return Summary(
         "Pseudodeductibles",
         finding,
         [
-            _types(best, result.typical_deductible, report_only=False),
+            _types(best, typical, report_only=False),
             _models(result),
             _checks(best, report_only=False),
             upgrade_grid(result.outlook, report_only=True),
             _quantities(best),
-            *(
-                grid
-                for fit in others
-                for grid in (
-                    _types(fit, result.typical_deductible, report_only=True),
-                    _checks(fit, report_only=True),
-                    _quantities(fit),
-                )
-            ),
+            *other_grids,
         ],
         _notes(result, best),
         [
-            _type_chart(best, result.typical_deductible),
+            _type_chart(best, typical),
             _threshold_chart(result.households),
             _check_chart(result.models, result.best),
             _trace_chart(best),
@@ -83,9 +78,7 @@ def _types(fit: ThresholdFit, typical: float, *, report_only: bool) -> Grid:
         [
             str(kind.type),
             ranged(kind.share, whole_percent),
-            ranged(
-                kind.loss_rate, lambda rate: number(rate, 2) if 0.1 <= rate < 1 else figure(rate)
-            ),
+            ranged(kind.loss_rate, lambda x: number(x, 2) if 0.1 <= x < 1 else figure(x)),
             ranged(kind.pseudodeductible),
             *([number(kind.median_step.q50, 2) if kind.median_step else ""] if moving else []),
         ]

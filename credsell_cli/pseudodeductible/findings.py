@@ -8,7 +8,6 @@ import numpy as np
 
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import counted, listed
-from credsell_cli.pseudodeductible.households import Quantiles
 from credsell_cli.pseudodeductible.model.diagnostics import (
     HIGHEST_PARETO_K,
     HIGHEST_RHAT,
@@ -19,6 +18,7 @@ from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, is_full, 
 from credsell_cli.pseudodeductible.model.sampler import PosteriorSample
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores
 from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
+from credsell_cli.pseudodeductible.score import Quantiles
 
 # A check fails if fewer than this share of simulated books fall on one side of the real one.
 FAILING_P = 0.005

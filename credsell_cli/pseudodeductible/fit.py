@@ -13,18 +13,17 @@ from credsell_cli.core.errors import DataError, UsageError, counted
 from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.pseudodeductible.findings import ThresholdFit, comparison_warnings, threshold_fit
-from credsell_cli.pseudodeductible.households import YearlyTotals, household_table
 from credsell_cli.pseudodeductible.inputs import read_losses
 from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex, in_units
 from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, assign_types
-from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
-from credsell_cli.pseudodeductible.model.prior import MixturePrior
+from credsell_cli.pseudodeductible.model.parameters import MixturePrior, ThresholdForm
 from credsell_cli.pseudodeductible.model.sampler import PosteriorSample, sample_posterior
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores, score_book
 from credsell_cli.pseudodeductible.model.simulation import predictive_checks
-from credsell_cli.pseudodeductible.model_file import header
+from credsell_cli.pseudodeductible.model_file import FORMAT, KIND
 from credsell_cli.pseudodeductible.options import THRESHOLDS, PseudodeductibleOptions, amounts
 from credsell_cli.pseudodeductible.prices import read_price_index
+from credsell_cli.pseudodeductible.score import YearlyTotals, household_table
 from credsell_cli.tables.documents import plain
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
@@ -56,27 +55,27 @@ class PseudodeductibleFit:
 
     def facts(self) -> dict[str, Any]:
         """The `--json` object."""
-        return plain(
-            {
-                "best": self.best,
-                **self._book_facts(),
-                **asdict(self.outlook),
-                "offered_deductibles": self.offered,
-                "models": {
-                    name: fit.facts(self.models[self.best]) for name, fit in self.models.items()
-                },
-            }
-        )
+        models = {name: fit.facts(self.models[self.best]) for name, fit in self.models.items()}
+        facts = {"best": self.best, **self._book_facts(), **asdict(self.outlook)}
+        return plain(facts | {"offered_deductibles": self.offered, "models": models})
 
     def to_document(self) -> dict[str, Any]:
         """The model file."""
-        provenance = {"version": __version__, **self._book_facts(), "warnings": list(self.warnings)}
-        return {
-            **header(self.best, self.typical_deductible, self.offered, self.price_index),
-            "fit": provenance,
+        document: dict[str, Any] = {
+            "format": FORMAT,
+            "model": KIND,
+            "best": self.best,
+            "unit": self.typical_deductible,
+            "offered_deductibles": self.offered.tolist(),
+        }
+        if index := self.price_index:
+            dates = index.days.astype("M8[D]").astype(str).tolist()
+            document["price_index"] = {"date": dates, "index": index.levels.tolist()}
+        best = self.models[self.best]
+        return document | {
+            "fit": {"version": __version__, **self._book_facts(), "warnings": list(self.warnings)},
             "models": {
-                name: fit.facts(self.models[self.best]) | fit.model.to_document()
-                for name, fit in self.models.items()
+                name: f.facts(best) | f.model.to_document() for name, f in self.models.items()
             },
         }
 
@@ -159,16 +158,9 @@ def pseudoded_fit(
     >>> fit.best, fit.households.height, fit.claims
     ('additive', 3267, 1539)
     """
+    names: list[str] = as_list(thresholds)
     options = PseudodeductibleOptions(
-        as_list(thresholds),
-        nonstationary,
-        max_types,
-        concentration,
-        chains,
-        warmup,
-        sweeps,
-        draws,
-        seed,
+        names, nonstationary, max_types, concentration, chains, warmup, sweeps, draws, seed
     )
     on_offer = np.array(amounts("offer", offered))
     small = np.array(amounts("small_claim", small_claims))
@@ -193,7 +185,7 @@ def pseudoded_fit(
 
     fits: dict[str, ThresholdFit] = {}
     scores: dict[str, HouseholdScores] = {}
-    for name in (name for name in THRESHOLDS if name in options.thresholds):
+    for name in (name for name in THRESHOLDS if name in names):
         form = ThresholdForm(name, nonstationary and name != "identity")
         posterior = sample_posterior(
             book, MixturePrior.for_book(book, form, options), options, progress

@@ -1,4 +1,4 @@
-"""The model file: each threshold's draws, and what scoring needs to know of the fitted book."""
+"""Load a model file: each threshold's draws, and what scoring needs to know of the fitted book."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -29,27 +29,6 @@ class PseudodeductibleParameters:
     price_index: PriceIndex | None
     unconverged: frozenset[str]
 
-    def warnings(self, threshold: str) -> list[str]:
-        """A warning if that model's chains disagreed."""
-        if threshold not in self.unconverged:
-            return []
-        return [f"The {threshold} model's chains disagreed when it was fitted. Fit it for longer."]
-
-
-def header(best: str, unit: float, offered: Floats, index: PriceIndex | None) -> dict[str, Any]:
-    """The keys of a model file, but for its `models`."""
-    document = {
-        "format": FORMAT,
-        "model": KIND,
-        "best": best,
-        "unit": unit,
-        "offered_deductibles": offered.tolist(),
-    }
-    if index is not None:
-        dates = index.days.astype("M8[D]").astype(str).tolist()
-        document["price_index"] = {"date": dates, "index": index.levels.tolist()}
-    return document
-
 
 def load_thresholds(source: ModelSource) -> PseudodeductibleParameters:
     """Read and check a model file, given by name, as its parsed content, or as a fit."""
@@ -62,9 +41,7 @@ def _from_document(document: Mapping[str, Any]) -> PseudodeductibleParameters:
     entries = document.get("models")
     if not isinstance(entries, Mapping) or not entries or not set(entries) <= set(THRESHOLDS):
         raise DataError(f"'models' must hold one or more of {listed(THRESHOLDS)}")
-    models: dict[str, ThresholdModel] = {
-        name: ThresholdModel.from_document(name, entry) for name, entry in entries.items()
-    }
+    models = {name: ThresholdModel.from_document(name, entry) for name, entry in entries.items()}
     best = document.get("best")
     if not isinstance(best, str) or best not in models:
         raise DataError(f"'best' must be one of {listed(models)}")
@@ -92,9 +69,8 @@ def _price_index(entry: Any) -> PriceIndex | None:
     except (KeyError, TypeError, ValueError) as error:
         raise problem from error
     levels, days = _row(entry, "index", low=1e-9), dates.astype(np.int64)
-    if days.shape != levels.shape or not len(days) or np.isnat(dates).any():
-        raise problem
-    if (np.diff(days) <= 0).any():
+    usable = days.shape == levels.shape and len(days) and not np.isnat(dates).any()
+    if not usable or (np.diff(days) <= 0).any():
         raise problem
     return PriceIndex(days, levels)
 

@@ -6,16 +6,12 @@ from typing import Any, cast
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.core.arrays import Ints
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import (
-    DEFAULT_SEED,
-    check_choice,
-    check_seed,
-)
+from credsell_cli.core.options import DEFAULT_SEED, check_choice, check_seed
 from credsell_cli.pseudodeductible.model.book import Spells
 from credsell_cli.pseudodeductible.model.parameters import Burr, Draws, ThresholdForm
-from credsell_cli.pseudodeductible.model.simulation import SimulatedClaims, simulate_claims
+from credsell_cli.pseudodeductible.model.simulation import simulate_claims
 from credsell_cli.pseudodeductible.options import (
     DEFAULT_THRESHOLD,
     THRESHOLDS,
@@ -135,9 +131,14 @@ def simulate_losses(
         "claim_date": _dates(made.claims.day),
         "loss": np.ceil(made.claims.loss * 100) / 100,
     }
-    truth = _truth(made, spells.latest_deductible, form)
+    truth = {
+        "household_id": np.arange(households) + 1,
+        "type": made.component + 1,
+        "loss_rate": np.array(LOSS_RATES)[made.component],
+        "pseudodeductible": form.pseudodeductible(spells.latest_deductible, made.factor),
+    }
     return SimulatedLosses(
-        pl.DataFrame(policies), pl.DataFrame(claims), truth, form, parameters, seed
+        pl.DataFrame(policies), pl.DataFrame(claims), pl.DataFrame(truth), form, parameters, seed
     )
 
 
@@ -174,17 +175,6 @@ def _spells(options: LossSimulationOptions, rng: np.random.Generator) -> Spells:
         np.array(DEDUCTIBLES)[np.column_stack([level, other]).ravel()],
     )
     return halves[halves.stop > halves.start]
-
-
-def _truth(made: SimulatedClaims, deductible: Floats, form: ThresholdForm) -> pl.DataFrame:
-    return pl.DataFrame(
-        {
-            "household_id": np.arange(len(deductible)) + 1,
-            "type": made.component + 1,
-            "loss_rate": np.array(LOSS_RATES)[made.component],
-            "pseudodeductible": form.pseudodeductible(deductible, made.factor),
-        }
-    )
 
 
 def _dates(days: Ints) -> pl.Series:

@@ -1,8 +1,8 @@
 """Diagnostics of posterior draws: convergence, and leave-one-out predictive density.
 
 R-hat and the effective sample sizes are the rank-normalised split ones of Vehtari and others
-(2021). Leave-one-out uses Pareto-smoothed importance sampling.
-See Vehtari, Gelman and Gabry (2017), and Zhang and Stephens (2009) for the Pareto fit.
+(2021). Leave-one-out uses Pareto-smoothed importance sampling. See Vehtari, Gelman and Gabry
+(2017), and Zhang and Stephens (2009) for the Pareto fit.
 """
 
 from dataclasses import dataclass

@@ -1,9 +1,9 @@
 """A fitted model: thinned posterior draws, and the types that their components are reported as.
 
-The components' labels switch between draws, and the number in use varies.
-Ordering each draw by its factors is not enough, since a near-empty component would shift the
-rank of every one above it. The components of all draws are therefore clustered by factor and
-filed rate, and the clusters are ordered by factor.
+The components' labels switch between draws, and the number in use varies. Ordering each draw by its
+factors is not enough, since a near-empty component would shift the rank of every one above it. The
+components of all draws are therefore clustered by factor and filed rate, and the clusters are
+ordered by factor.
 """
 
 from collections.abc import Mapping

@@ -6,11 +6,11 @@ Leaving out the density of the claim sizes, which all components share, a compon
 
 where `limit` is the largest factor at which the household would have filed all its claims.
 
-In the nonstationary form each claim moves the household's factor.
-A step of the log factor is normal, and must leave it low enough for the next claim to have been
-filed. Each step is therefore written as a uniform quantile of that truncated normal, weighted by
-the chance of the truncation (the GHK construction). Every set of quantiles then gives a path that
-fits the claims, and the mean of the terms over uniform quantiles is the exact likelihood.
+In the nonstationary form each claim moves the household's factor. A step of the log factor is
+normal, and must leave it low enough for the next claim to have been filed. Each step is therefore
+written as a uniform quantile of that truncated normal, weighted by the chance of the truncation
+(the GHK construction). Every set of quantiles then gives a path that fits the claims, and the mean
+of the terms over uniform quantiles is the exact likelihood.
 """
 
 from dataclasses import dataclass, replace

@@ -1,13 +1,13 @@
 """The coordinates in which the chains move, and the Metropolis-Hastings proposals made in them.
 
-The coordinates are chosen so that the claims determine each separately.
-A component carries its rate of filed claims in place of its loss rate, and the loss sizes are
-described by their hazard around a typical claim. A step in the Burr parameters then rescales
-every loss rate to match, along the ridge that the unseen small losses leave in the posterior.
+The coordinates are chosen so that the claims determine each separately. A component carries its
+rate of filed claims in place of its loss rate, and the loss sizes are described by their hazard
+around a typical claim. A step in the Burr parameters then rescales every loss rate to match, along
+the ridge that the unseen small losses leave in the posterior.
 
-Each proposal is made for a whole batch of chains at once.
-Step sizes are drawn over several orders of magnitude, since a component may hold half the book
-or nobody. Only the joint steps are tuned, and only during the warm-up.
+Each proposal is made for a whole batch of chains at once. Step sizes are drawn over several orders
+of magnitude, since a component may hold half the book or nobody. Only the joint steps are tuned,
+and only during the warm-up.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,8 +18,13 @@ import numpy as np
 
 from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.pseudodeductible.model.likelihood import Changed
-from credsell_cli.pseudodeductible.model.parameters import Burr, Draws, softplus
-from credsell_cli.pseudodeductible.model.prior import LOSSES_A_CLAIM, MixturePrior
+from credsell_cli.pseudodeductible.model.parameters import (
+    LOSSES_A_CLAIM,
+    Burr,
+    Draws,
+    MixturePrior,
+    softplus,
+)
 
 # The columns of `ChainState.components`; all but the drift are logarithms.
 SHARE, FILED, FACTOR, DRIFT = range(4)

@@ -1,9 +1,9 @@
 """Sample the posterior: plan the run, advance the chains until they agree, and diagnose them.
 
-Each batch of chains runs in a Python process of its own.
-The chains make many small NumPy calls, which threads would only queue for. The processes start
-afresh from this module, so nothing is forked and the caller's script is not imported again. Each
-has one BLAS thread, so the draws are the same on any number of cores.
+Each batch of chains runs in a Python process of its own. The chains make many small NumPy calls,
+which threads would only queue for. The processes start afresh from this module, so nothing is
+forked and the caller's script is not imported again. Each has one BLAS thread, so the draws are the
+same on any number of cores.
 """
 
 import math
@@ -26,8 +26,12 @@ from credsell_cli.pseudodeductible.model.chains import THINNING, ChainBatch
 from credsell_cli.pseudodeductible.model.diagnostics import Diagnosis, diagnose
 from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
 from credsell_cli.pseudodeductible.model.moves import ChainCoordinates, components_a_sweep
-from credsell_cli.pseudodeductible.model.parameters import Draws, ThresholdForm, joined
-from credsell_cli.pseudodeductible.model.prior import MixturePrior
+from credsell_cli.pseudodeductible.model.parameters import (
+    Draws,
+    MixturePrior,
+    ThresholdForm,
+    joined,
+)
 from credsell_cli.pseudodeductible.options import PseudodeductibleOptions
 
 # Sampling stops a little inside the limits at which the diagnostics warn.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from credsell_cli.pseudodeductible.model.book import LossBook, spread_out
 from credsell_cli.pseudodeductible.model.diagnostics import leave_one_out
 from credsell_cli.pseudodeductible.model.fitted import ThresholdModel
 from credsell_cli.pseudodeductible.model.histories import FactorPaths, Histories, log_size_densities
-from credsell_cli.pseudodeductible.model.parameters import NOTHING, Draws, ThresholdForm
-from credsell_cli.pseudodeductible.model.prior import HIGHEST_FACTOR
+from credsell_cli.pseudodeductible.model.parameters import (
+    HIGHEST_FACTOR,
+    NOTHING,
+    Draws,
+    ThresholdForm,
+)
 
 # Households times draws times components in one piece of work.
 _CELLS = 2**19
@@ -21,8 +26,7 @@ _PATHS = 12
 _IMPOSSIBLE = -1e300
 
 
-@dataclass(frozen=True)
-class YearlyMeans:
+class YearlyMeans(NamedTuple):
     """A year at the present deductible: the threshold, claims filed, and losses and money not."""
 
     pseudodeductible: Floats
@@ -66,9 +70,9 @@ def score_book(
     parts = thread_map(score, pieces)
     return HouseholdScores(
         np.concatenate([part.loss_rate for part in parts]),
-        YearlyMeans(*np.concatenate([_stacked(part.outlook) for part in parts], axis=1)),
+        YearlyMeans(*np.concatenate([part.outlook for part in parts], axis=1)),
         np.concatenate([part.probabilities for part in parts]),
-        YearlyMeans(*sum((_stacked(part.totals) for part in parts), np.zeros(1))),
+        YearlyMeans(*sum((np.stack(part.totals) for part in parts), np.zeros(1))),
         np.concatenate([part.elpd for part in parts]),
         np.concatenate([part.pareto_k for part in parts]),
     )
@@ -146,7 +150,3 @@ def _outlook(
     covered = np.exp(sizes.log_survival(deductible))
     forgone = sizes.forgone(deductible, threshold, nodes)
     return np.stack([threshold, rate * filed, rate * (covered - filed), rate * forgone])
-
-
-def _stacked(outlook: YearlyMeans) -> Floats:
-    return np.stack(list(vars(outlook).values()))

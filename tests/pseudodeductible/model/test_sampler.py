@@ -2,20 +2,24 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.pseudodeductibles_calibration import CHAINS, CalibrationStudy, uniformity
+from benchmarks.pseudodeductibles_calibration import (
+    CHAINS,
+    CalibrationStudy,
+    sample_prior,
+    uniformity,
+)
 from credsell_cli.pseudodeductible.model.chains import ChainBatch, Chains
 from credsell_cli.pseudodeductible.model.histories import FactorPaths
 from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood, NonstationaryBlock
 from credsell_cli.pseudodeductible.model.moves import ChainCoordinates, ChainState
-from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
-from credsell_cli.pseudodeductible.model.prior import MixturePrior
+from credsell_cli.pseudodeductible.model.parameters import MixturePrior, ThresholdForm
 from credsell_cli.pseudodeductible.model.sampler import monitored
 from tests.pseudodeductible.model import plain
 
 
 class FromThePrior(ChainCoordinates):
     def dispersed(self, chains, rng):
-        draws = self.prior.sample(chains, rng)
+        draws = sample_prior(self.prior, chains, rng)
         tail, shape, log_scale = vars(draws.sizes).values()
         z = shape * (self.log_typical_claim - log_scale)
         hazard, slope = tail * shape * special.expit(z), shape * special.expit(-z)
@@ -52,7 +56,7 @@ def test_without_the_likelihood_the_chains_keep_to_the_prior(form):
             *(draws.sizes.tail, draws.sizes.shape, draws.log_rate[:, 0]),
         ]
 
-    direct = prior.sample(4000, np.random.default_rng(1))
+    direct = sample_prior(prior, 4000, np.random.default_rng(1))
     pairs = zip(quantities(chains.draws()), quantities(direct), strict=True)
     assert min(stats.ks_2samp(*pair).pvalue for pair in pairs) > 0.001
 
