@@ -28,7 +28,7 @@ bench: $(VENV)/.core
 	$(BIN)/python -m benchmarks.crosssell
 
 bench-all: bench $(VENV)/.dev
-	for name in reading selection lognormal addon tariff large_books pseudodeductibles; do \
+	for name in reading selection lognormal addon tariff large_books pseudodeductible; do \
 		$(BIN)/python -m benchmarks.$$name || exit; done
 
 reference: $(VENV)/.core

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from benchmarks.pseudodeductibles_calibration import (
+from benchmarks.pseudodeductible_calibration import (
     CHAINS,
     CalibrationStudy,
     sample_prior,

@@ -1,6 +1,6 @@
 """Speed, memory and calibration of pseudoded-fit, with default settings.
 
-python -m benchmarks.pseudodeductibles [PART]...
+python -m benchmarks.pseudodeductible [PART]...
 The parts are paper, irregular, nonstationary, whole, unpooled and calibration.
 """
 
@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks.harness import DATA, credsell, print_table
-from benchmarks.pseudodeductibles_calibration import CalibrationStudy, uniformity
+from benchmarks.pseudodeductible_calibration import CalibrationStudy, uniformity
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 
 JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_factor": "factor"}
@@ -26,25 +26,21 @@ JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_fac
 @dataclass(frozen=True)
 class FitCase:
     title: str
-    target: str
     book: tuple[str, ...] = ()
     fit: tuple[str, ...] = ()
 
 
-SMALL = "45 s, R-hat 1.05, 400 draws"
 MOVING = ("--nonstationary",)
 UNPOOLED = ("--irregular", "1", "--switching", "0.2")
 CASES = {
     "paper": [
-        *(FitCase(f"3,267, book {seed}", SMALL, ("--seed", seed)) for seed in "012"),
-        FitCase("3,267, a fifth change deductible", SMALL, ("--switching", "0.2")),
+        *(FitCase(f"3,267, book {seed}", ("--seed", seed)) for seed in "012"),
+        FitCase("3,267, a fifth change deductible", ("--switching", "0.2")),
     ],
-    "irregular": [FitCase("3,267, all spells differ", "none", UNPOOLED)],
-    "nonstationary": [FitCase("3,267, nonstationary", "300 s", MOVING, MOVING)],
-    "whole": [FitCase("435,000", "600 s, 2,048 MiB", ("--households", "435000"))],
-    "unpooled": [
-        FitCase("435,000, all spells differ", "none", (*UNPOOLED, "--households", "435000"))
-    ],
+    "irregular": [FitCase("3,267, all spells differ", UNPOOLED)],
+    "nonstationary": [FitCase("3,267, nonstationary", MOVING, MOVING)],
+    "whole": [FitCase("435,000", ("--households", "435000"))],
+    "unpooled": [FitCase("435,000, all spells differ", (*UNPOOLED, "--households", "435000"))],
 }
 STUDIES = {
     "identity": CalibrationStudy(ThresholdForm("identity"), books=30, sweeps=200, components=8),
@@ -94,7 +90,6 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
         ", ".join(f"{quantity['rhat']:.3f}" for quantity in judged),
         ", ".join(f"{quantity['ess']:.0f}" for quantity in judged),
         f"{found['max_rhat']:.3f}, {found['min_ess']:.0f}",
-        case.target,
     ]
     recovery = [
         f"{found[name]['q10']:.3g} to {found[name]['q90']:.3g} ({truth[name]:.3g})"
@@ -113,7 +108,7 @@ def calibration() -> None:
         chance = f"{uniformity(ranks[worst]):.3f} ({worst})"
         rows.append([name, study.books, len(ranks), f"{inside:.0%}", chance])
     headers = ["model", "books", "quantities", "truth in the 75% interval", "least p of uniformity"]
-    print_table("Simulation-based calibration (target: 75%, no p below 0.001)", headers, rows)
+    print_table("Simulation-based calibration", headers, rows)
 
 
 def main(parts: list[str]) -> None:
@@ -125,7 +120,7 @@ def main(parts: list[str]) -> None:
         speed, recovery = zip(*rows, strict=True)
         names = ", ".join(JUDGED.values())
         headers = ["households", "seconds", "MiB, all processes", "chains x sweeps"]
-        headers += [f"R-hat: {names}", "effective draws", "worst of all quantities", "target"]
+        headers += [f"R-hat: {names}", "effective draws", "worst of all quantities"]
         print_table("pseudoded-fit", headers, speed)
         headers = ["households", *JUDGED.values(), "types"]
         print_table("Posterior 10% to 90% (and the truth)", headers, recovery)
