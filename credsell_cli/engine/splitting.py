@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import polars as pl
@@ -119,7 +119,22 @@ def _keep(store: Store, frame: pl.DataFrame) -> Spill | SortedBatch:
     if frame.is_empty() or not ids.is_sorted():
         return _spill(store, frame)
     cuts = ids.search_sorted(ids.gather_every(len(ids) // _CUTS_PER_BATCH + 1), "left").to_numpy()
-    return SortedBatch(store.keep(frame), cuts[cuts > 0].astype(np.int64), ids[0], ids[-1])
+    piece = store.keep(pl.DataFrame([_narrowed(column) for column in frame.iter_columns()]))
+    return SortedBatch(piece, cuts[cuts > 0].astype(np.int64), ids[0], ids[-1])
+
+
+def _narrowed(column: pl.Series) -> pl.Series:
+    """Counts and small ids in fewer bytes, if nothing is lost. A shard restores their types."""
+    if column.dtype == pl.Int64 and column.count():
+        low, high = cast(int, column.min()), cast(int, column.max())
+        return column.cast(pl.Int32, wrap_numerical=True) if max(-low, high) < 2**31 else column
+    if column.dtype != pl.Float64 or column.has_nulls() or column[0] % 1:
+        return column
+    chunks = [chunk.to_numpy() for chunk in column.get_chunks()]
+    with np.errstate(invalid="ignore"):
+        counts = [chunk.astype(np.uint8) for chunk in chunks]
+    exact = all(map(np.array_equal, counts, chunks))
+    return pl.Series(column.name, np.concatenate(counts)) if exact else column
 
 
 def _follows(earlier: SortedBatch, later: SortedBatch) -> bool:

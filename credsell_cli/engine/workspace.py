@@ -1,9 +1,11 @@
 """Where a job's tasks run, and where the tables between them are kept."""
 
+import os
+import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
@@ -13,7 +15,7 @@ import polars as pl
 from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.core.parallel import thread_stream, threads
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.engine import memory, sorting
+from credsell_cli.engine import sorting
 from credsell_cli.engine.pieces import Piece, Store, load_all
 from credsell_cli.engine.sorting import Order, Stretch
 from credsell_cli.tables.locate import are_files, input_files
@@ -26,6 +28,13 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+MIB = 2**20
+BASE = 360 * MIB
+"""The interpreter, the libraries and the reader's buffers, whatever the input."""
+LEAST = 500 * MIB
+"""The lowest limit that a job can be relied on to keep."""
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 MOST_ROWS_AT_ONCE = 1_500_000
 """Larger batches and shards are no faster, however much memory there is."""
 SHARD_HEADROOM = 2.0
@@ -70,9 +79,7 @@ class Workspace:
         progress: Progress = no_progress,
     ) -> None:
         self._limit_given = memory_limit is not None
-        self.limit = (
-            memory.default_limit() if memory_limit is None else memory.parse_size(memory_limit)
-        )
+        self.limit = default_limit() if memory_limit is None else parse_size(memory_limit)
         if scratch is not None and not Path(scratch).is_dir():
             raise DataError(f"--scratch {scratch}: no such folder. Make it first.")
         self._scratch, self._scheduler, self.progress = scratch, scheduler, progress
@@ -105,9 +112,9 @@ class Workspace:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if not self.sharded or self.limit >= memory.LEAST:
+        if not self.sharded or self.limit >= LEAST:
             return ()
-        least = memory.LEAST / memory.MIB
+        least = LEAST / MIB
         return (f"A --memory-limit below {least:.0f}MiB gives small shards, but may be exceeded.",)
 
     def needs_shards(
@@ -119,7 +126,7 @@ class Workspace:
         if not self._open:
             return False
         if not self.sharded and not self.remote:
-            fits = sum(size or 0 for size in sizes) <= memory.rows_within(self.limit, row_bytes)
+            fits = sum(size or 0 for size in sizes) <= rows_within(self.limit, row_bytes)
             if fits and (None not in sizes or not self._limit_given):
                 return False
         if not self.sharded:
@@ -152,7 +159,7 @@ class Workspace:
         On a cluster, `total` rows are spread over all its threads.
         """
         limit = self.limit // (self._cluster.sharing if self._cluster else threads())
-        rows = min(memory.rows_within(limit, SHARD_HEADROOM * row_bytes), MOST_ROWS_AT_ONCE)
+        rows = min(rows_within(limit, SHARD_HEADROOM * row_bytes), MOST_ROWS_AT_ONCE)
         if self._cluster is not None and total is not None:
             return min(rows, max(-(-total // (2 * self._cluster.threads)), 500))
         return rows
@@ -207,6 +214,31 @@ class Workspace:
                 f"({error.strerror or error}).\nFree some space there, or name another with "
                 "--scratch."
             ) from error
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes from text such as 2GiB, 2G (both powers of 1024) or 500MB (a power of 1000)."""
+    found = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?([kmgt]?)(ib|b|)", str(size).strip().lower())
+    number = found and float(found[1]) * (1000 if found[3] == "b" else 1024) ** _UNITS[found[2]]
+    if not number or number < 1024:
+        raise UsageError(f"--memory-limit {size}: give a size with its unit, such as 2GiB.")
+    return int(number)
+
+
+def default_limit() -> int:
+    """Half of the machine's memory, or of the container's if that is less."""
+    sizes = []
+    with suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            sizes.append(int(Path(name).read_text()))
+    return min(sizes, default=8192 * MIB) // 2
+
+
+def rows_within(limit: int, bytes_per_row: float) -> int:
+    """How many rows can be worked on at once. A limit too low to keep gives few, never none."""
+    return max(int(max(limit - BASE, limit / 8) / bytes_per_row), 500)
 
 
 def _remove(folder: Path) -> None:

@@ -151,7 +151,7 @@ def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Wo
             f"--active-in: the panel has no period '{needs.active_in}'.\n"
             f"Its periods, latest first: {listed(reversed(periods), 12)}."
         )
-    parts = _whole_households([each for each, _ in summed], products, workspace)
+    parts = _whole_households([each for each, _ in summed], products, needs, workspace)
     mended = row_warnings(counts.merged_rows, counts.moved)
     return Book(
         source=survey.source,
@@ -188,14 +188,19 @@ def _read_and_sum(
     if workspace.sharded:
         sample = whole_customers(batches, max(survey.rows // 256, 1), schema)[0]
         (density,) = workspace.map("Sizing the shards", _customers_per_row, [sample])
-        customer_bytes = products * (CELL_BYTES + needs.same_period * products * PAIR_BYTES)
-        row_bytes = max(ROW_BYTES, density * customer_bytes + needs.by_period * ROW_BYTES)
+        row_bytes = max(
+            ROW_BYTES, density * _customer_bytes(products, needs) + needs.by_period * ROW_BYTES
+        )
         rows = workspace.shard_rows(row_bytes, survey.rows)
     task = partial(_sum_shard, survey.without_detail(), needs, workspace.store)
     summed = workspace.map("Summing shards", task, whole_customers(batches, rows, schema))
     for batch in batches:
         batch.piece.discard()
     return survey, schema, summed
+
+
+def _customer_bytes(products: int, needs: BookNeeds) -> int:
+    return products * (CELL_BYTES + needs.same_period * products * PAIR_BYTES)
 
 
 def _customers_per_row(rows: Loadable) -> float:
@@ -214,11 +219,20 @@ def _sum_shard(
 
 
 def _whole_households(
-    summed: Sequence[Piece | Spill], products: tuple[str, ...], workspace: Workspace
+    summed: Sequence[Piece | Spill],
+    products: tuple[str, ...],
+    needs: BookNeeds,
+    workspace: Workspace,
 ) -> list[Part]:
+    """The summed shards as parts: one in memory, and else as few as the memory allows."""
     stored: Sequence[Loadable] = [each for each in summed if isinstance(each, Piece)]
     if not workspace.sharded:
         return [StoredCustomers(Together(stored), products).load()]
     if homes := [each for each in summed if isinstance(each, Spill)]:
         stored = whole_customers(homes, max(each.piece.rows for each in homes), homes[0].schema)
+    elif not needs.by_period:
+        sizes = [each.rows for each in stored]
+        most = workspace.shard_rows(_customer_bytes(len(products), needs), sum(sizes))
+        step = max(most // max(sizes), 1)
+        stored = [Together(stored[at : at + step]) for at in range(0, len(stored), step)]
     return [StoredCustomers(each, products) for each in stored if each.rows]

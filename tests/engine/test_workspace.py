@@ -24,7 +24,7 @@ from credsell_cli import (
 )
 from credsell_cli.crosssell import fit
 from credsell_cli.engine import cluster
-from credsell_cli.engine.memory import parse_size
+from credsell_cli.engine.workspace import parse_size
 from credsell_cli.tables.reading import typed
 from tests.books import shuffled
 

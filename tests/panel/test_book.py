@@ -169,3 +169,11 @@ def test_an_error_counts_the_whole_file(fault, workspace, monkeypatch):
     with pytest.raises(DataError) as at_once:
         book_of(frame, None, columns)
     assert str(in_batches.value) == str(at_once.value)
+
+
+@pytest.mark.parametrize("claims", [255, 256, 0.5, 1e20])
+@pytest.mark.parametrize("customer", [2**31 - 1, 2**31, 2**62])
+def test_rows_are_kept_without_loss(customer, claims, workspace):
+    frame = panel_of((-5, 2020, "a", 0, 1), (customer, 2020, "a", claims, 1))
+    (found,) = book_of(frame, workspace=workspace).map("Loading", lambda customers: customers)
+    assert (found.ids.to_list(), found.history.claims.tolist()) == ([-5, customer], [[0, claims]])
