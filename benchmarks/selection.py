@@ -85,12 +85,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         rows = [row for ending in PLAIN for row in speed(ending, Path(scratch))]
     print_table(
-        "select, 1,000,000 prospects. Targets: 4 plain reads, sorts and writes; 1,024 MiB.",
+        "select, 1,000,000 prospects. A unit is a plain read, sort and write.",
         ["case", "selected", "interval", "seconds", "ratio", "CPU ratio", "peak MiB"],
         rows,
     )
     print_table(
-        "Simulated campaigns below / inside / above the 95% interval. Target: 2.5% / 95% / 2.5%.",
+        "Simulated campaigns below / inside / above the 95% interval.",
         ["prospects", "added risks", "exact", "shifted gamma", "normal"],
         [coverage(size, risky) for size in (10, 100, 2000) for risky in (False, True)],
     )

@@ -37,7 +37,7 @@ def check_count(name: str, value: object, *, least: int = 0, most: int | None = 
 
 def check_seed(seed: object) -> None:
     """Refuse a seed that NumPy cannot start from. Every job that takes a seed calls this."""
-    check_count("seed", seed)
+    check_count("seed", "None" if seed is None else seed)  # NumPy would take None as unseeded.
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

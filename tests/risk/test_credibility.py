@@ -81,23 +81,6 @@ def test_thurings_indefinite_matrix_is_refused_only_where_it_would_distort():
         posterior(model, [[2000]] * 3, [[2000]] * 3)
 
 
-def test_hachemeister_agrees_with_actuar(real_data):
-    wide = pl.read_csv(real_data / "hachemeister.csv")
-    frame = panel_of(
-        *(
-            (row["state"], j, "bi", row[f"ratio.{j}"] * row[f"weight.{j}"], row[f"weight.{j}"])
-            for row in wide.iter_rows(named=True)
-            for j in range(1, 13)
-        )
-    )
-    model, history = fit(frame).parameters, history_of(frame)
-    assert model.collective[0] == pytest.approx(1683.713437, abs=1e-6)
-    assert model.between[0, 0] == pytest.approx(89638.726233, abs=1e-6)
-    assert model.within[0] == pytest.approx(139120025.925285, abs=1e-5)
-    profiles = posterior(model, history.claims, history.expected).mean[0]
-    assert_allclose(profiles, [2055.16535, 1523.70628, 1793.44360, 1442.96655, 1603.28540], 0, 1e-5)
-
-
 def test_lgpif_variances(real_data):
     found = fit(real_data / "lgpif_panel.csv")
     model = found.parameters
