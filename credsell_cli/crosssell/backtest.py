@@ -26,12 +26,11 @@ from credsell_cli.crosssell.backtest_result import (
 )
 from credsell_cli.crosssell.bins import bin_edges
 from credsell_cli.crosssell.covers import product_mask
-from credsell_cli.crosssell.fit import fit_options, fitting_book
+from credsell_cli.crosssell.fit import fitting_book
 from credsell_cli.crosssell.held_out import HeldOut, predict_held_out
 from credsell_cli.crosssell.options import (
     BINS,
     FOLDS,
-    MIN_JOINT_HOLDERS,
     check_bins,
     check_gain,
     check_split,
@@ -41,6 +40,7 @@ from credsell_cli.panel.book import open_book
 from credsell_cli.panel.checks import PanelNeeds
 from credsell_cli.panel.customers import BookNeeds
 from credsell_cli.panel.history import History
+from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.registry import DEFAULT_MODEL, model_named
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
@@ -56,7 +56,7 @@ def backtest(
     bins: int = BINS,
     min_gain: float | None = None,
     unit_collective: bool = False,
-    min_joint_holders: int = MIN_JOINT_HOLDERS,
+    min_joint_holders: int = FitOptions.min_joint_holders,
     latest_household: bool = False,
     seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
@@ -100,7 +100,7 @@ def backtest(
     check_gain("--min-gain", min_gain)
     check_bins(bins)
     folds = None if holdout is not None else folds or FOLDS
-    options = fit_options(seed, unit_collective, min_joint_holders, progress)
+    options = FitOptions(seed, unit_collective, min_joint_holders, progress)
     names: list[str] = as_list(models or DEFAULT_MODEL)
     kinds = [model_named(name) for name in dict.fromkeys(names)]
     needs = PanelNeeds(

@@ -9,11 +9,8 @@ import numpy as np
 
 from credsell_cli import __version__
 from credsell_cli.core.errors import DataError, listed
-from credsell_cli.core.options import DEFAULT_SEED, check_count, check_seed
+from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.crosssell.options import (
-    MIN_JOINT_HOLDERS,
-)
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import Book, open_book
 from credsell_cli.panel.checks import PanelNeeds
@@ -22,8 +19,9 @@ from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.sums import Totals
 from credsell_cli.risk.counts import CountFit, CountTally, fit_counts, tally_counts
+from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.parameters import Parameters, load_parameters
-from credsell_cli.risk.protocol import Fit, FitOptions, RiskModel
+from credsell_cli.risk.protocol import Fit, RiskModel
 from credsell_cli.risk.registry import DEFAULT_MODEL, model_named
 from credsell_cli.tables.documents import plain
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
@@ -88,7 +86,7 @@ def fit_params(
     *,
     model: str = DEFAULT_MODEL,
     unit_collective: bool = False,
-    min_joint_holders: int = MIN_JOINT_HOLDERS,
+    min_joint_holders: int = FitOptions.min_joint_holders,
     latest_household: bool = False,
     seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,
@@ -130,7 +128,7 @@ def fit_params(
     (('building', 'content', 'motor'), True)
     """
     kind = model_named(model)
-    options = fit_options(seed, unit_collective, min_joint_holders, progress)
+    options = FitOptions(seed, unit_collective, min_joint_holders, progress)
     needs = PanelNeeds(kind.needs_counts, kind.uses_households, latest_household)
     book = fitting_book(open_book(panel, read, BookNeeds(needs), workspace or Workspace()))
 
@@ -147,14 +145,6 @@ def fit_params(
         seed=seed,
         warnings=(*book.warnings, *fit.warnings, *_no_signal(fit)),
     )
-
-
-def fit_options(
-    seed: int, unit_collective: bool, min_joint_holders: int, progress: Progress
-) -> FitOptions:
-    check_seed(seed)
-    check_count("min_joint_holders", min_joint_holders, least=2)
-    return FitOptions(seed, unit_collective, min_joint_holders, progress)
 
 
 def fitting_book(book: Book) -> Book:

@@ -10,7 +10,8 @@ from credsell_cli.core.progress import no_progress
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout
 from credsell_cli.risk.credibility import Credibility
-from credsell_cli.risk.protocol import FitOptions, RiskModel, single
+from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.protocol import RiskModel, single
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from credsell_cli.core.options import check_count
 
 BINS = 10
 FOLDS = 4
-MIN_JOINT_HOLDERS = 10
 YEARS = 10
 
 

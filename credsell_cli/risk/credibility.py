@@ -26,7 +26,8 @@ from credsell_cli.panel.history import History
 from credsell_cli.panel.sums import InMemory, Summable, Totals, customer_blocks
 from credsell_cli.risk import credibility_moments as estimators
 from credsell_cli.risk.credibility_moments import correlation_of, deviations, noise
-from credsell_cli.risk.protocol import Fit, FitOptions, Posterior
+from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.protocol import Fit, Posterior
 from credsell_cli.tables import model_files
 
 FLOOR = 0.01

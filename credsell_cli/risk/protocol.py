@@ -13,6 +13,7 @@ import numpy as np
 from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.panel.history import History
+from credsell_cli.risk.options import FitOptions
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,6 @@ class Posterior:
     mean: Floats
     variance: Floats
     floored: Flags | None = None
-
-
-@dataclass(frozen=True)
-class FitOptions:
-    """Settings for fitting. A model reads those that concern it."""
-
-    seed: int = 0
-    unit_collective: bool = False
-    min_joint_holders: int = 10
-    progress: Progress = no_progress
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pytest
 
 import credsell_cli as credsell
 from credsell_cli.risk.credibility import Credibility
-from credsell_cli.risk.protocol import FitOptions
+from credsell_cli.risk.options import FitOptions
 from tests.books import history_of, panel_of
 
 RATIOS = [

@@ -12,7 +12,8 @@ from credsell_cli.panel.history import History
 from credsell_cli.panel.portfolio import PRESETS, draw_portfolio
 from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.credibility_moments import repair
-from credsell_cli.risk.protocol import FitOptions, single
+from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.protocol import single
 from tests.books import THURING, history_of, panel_of, random_panel
 
 

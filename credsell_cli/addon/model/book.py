@@ -18,7 +18,8 @@ from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.panel.history import History
 from credsell_cli.risk.counts import CountFit, fit_counts, tally_counts
 from credsell_cli.risk.credibility import Credibility
-from credsell_cli.risk.protocol import FitOptions, single
+from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.protocol import single
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,3 @@ def _probability(premium: Floats, between: float, settings: AddonSettings) -> tu
         return exact, 0
     expansion = taylor_probability(premium, between)
     return np.where(expansion > 0, expansion, exact), int(np.count_nonzero(expansion <= 0))
-
-
-Book = PricedBook  # until inputs.py follows
-open_book = price_book  # until inputs.py follows

@@ -6,9 +6,7 @@ from typing import Annotated
 
 from credsell_cli.cli.options import MODEL, OUTPUT, Seed, option
 from credsell_cli.core.options import DEFAULT_SEED
-from credsell_cli.crosssell.options import (
-    MIN_JOINT_HOLDERS,
-)
+from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.registry import MODELS
 
 ModelName = StrEnum("ModelName", list(MODELS))  # type: ignore[misc]
@@ -32,6 +30,6 @@ class Fitting:
     ] = False
     min_joint_holders: Annotated[
         int, option(help="Fewest joint holders from which to take a covariance.", panel=MODEL)
-    ] = MIN_JOINT_HOLDERS
+    ] = FitOptions.min_joint_holders
     latest_household: LatestHousehold = False
     seed: Seed = DEFAULT_SEED

@@ -10,7 +10,7 @@ from credsell_cli.core.errors import counted, listed
 from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal.coordinates import LARGEST_VARIANCE, jacobian
 from credsell_cli.risk.lognormal.fitting import LikelihoodFit, fit_apart, fit_together
-from credsell_cli.risk.protocol import FitOptions
+from credsell_cli.risk.options import FitOptions
 
 # A variance, eigenvalue or correlation this near its limit is taken to be on it.
 _EDGE = 1e-3

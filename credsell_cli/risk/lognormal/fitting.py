@@ -21,7 +21,7 @@ from credsell_cli.risk.lognormal.likelihood import (
 )
 from credsell_cli.risk.lognormal.maximise import Optimum, maximise
 from credsell_cli.risk.lognormal.prior import LogPrior
-from credsell_cli.risk.protocol import FitOptions
+from credsell_cli.risk.options import FitOptions
 
 # The log-likelihood left to gain: 0.001 is a twentieth of a standard error from the top.
 _TOLERANCE = 0.001

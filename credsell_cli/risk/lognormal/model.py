@@ -13,7 +13,8 @@ from credsell_cli.panel.history import History
 from credsell_cli.risk.lognormal.findings import investigate
 from credsell_cli.risk.lognormal.posterior import posterior
 from credsell_cli.risk.lognormal.prior import LogPrior
-from credsell_cli.risk.protocol import Fit, FitOptions, Posterior
+from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.protocol import Fit, Posterior
 from credsell_cli.tables import model_files
 
 _MOST_PRODUCTS = 20

@@ -10,7 +10,7 @@ from credsell_cli.risk.lognormal import Lognormal, fitting
 from credsell_cli.risk.lognormal.book import pool
 from credsell_cli.risk.lognormal.coordinates import FreeParameters, jacobian
 from credsell_cli.risk.lognormal.likelihood import likelihood
-from credsell_cli.risk.protocol import FitOptions
+from credsell_cli.risk.options import FitOptions
 from tests.risk.lognormal.truth import PAPER, brute_log_likelihood, even, score, simulate
 
 KEYS = ("collective", "log_variance", "correlation", "household_correlation")

@@ -1,1 +1,0 @@
-from credsell_cli.addon.model.book import Experience as Experience  # until inputs.py follows

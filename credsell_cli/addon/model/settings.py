@@ -1,3 +1,0 @@
-from credsell_cli.addon.options import AddonSettings
-
-Settings = AddonSettings  # until inputs.py follows
