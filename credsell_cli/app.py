@@ -1,9 +1,5 @@
-"""The `credsell` program: its list of commands, and where errors become messages."""
+"""The `credsell` program: its list of commands."""
 
-import gc
-import os
-import signal
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from importlib import import_module
 from typing import Annotated, NoReturn
@@ -13,9 +9,7 @@ import typer
 from credsell_cli import __version__
 from credsell_cli.cli.help import Command, Group
 from credsell_cli.cli.options import with_groups
-from credsell_cli.cli.tuning import tune_process
-from credsell_cli.core.errors import CredsellError
-from credsell_cli.display.terminal import complain
+from credsell_cli.cli.process import exit_status, run_as_program
 
 # Each command's help heading, and the module that has it as the function NAME_command.
 COMMANDS = {
@@ -105,43 +99,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit status."""
     # Building one command, not all of them, shortens every start.
     names = [arguments[0]] if arguments and arguments[0] in COMMANDS else COMMANDS
-    try:
-        build_app(names)(list(arguments), prog_name="credsell")
-    except SystemExit as leaving:
-        return int(leaving.code or 0)
-    except CredsellError as error:
-        complain("error", str(error))
-        return error.exit_status
-    except MemoryError:
-        complain("error", "Out of memory. Try --memory-limit if the command has it.")
-        return 1
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        complain("error", f"{place}{error.strerror or error}")
-        return 1
-    return 0
-
-
-def _terminate(number: int, _frame: object) -> NoReturn:
-    """Unwind on a signal, so that drafts and scratch files are removed."""
-    raise SystemExit(128 + number)
+    return exit_status(lambda: build_app(names)(list(arguments), prog_name="credsell"))
 
 
 def main() -> NoReturn:
     """The console entry point."""
-    tune_process()
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _terminate)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    status = run(sys.argv[1:])
-    gc.freeze()
-    try:
-        sys.stdout.flush()
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
-            complain("error", f"standard output: {error.strerror}")
-            status = status or 1
-    sys.exit(status)
+    run_as_program(run)
