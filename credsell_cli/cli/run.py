@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from credsell_cli.cli.options import Reporting, Scaling, Showing
 from credsell_cli.core.errors import GateError, UsageError, counted
+from credsell_cli.core.passwords import redacted
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.display import terminal
 from credsell_cli.display.summary import Summary
@@ -32,6 +33,11 @@ class JobResult(Protocol):
 
 
 Result = TypeVar("Result", bound=JobResult)
+
+
+def command_line() -> list[str]:
+    """The words that started this run, without any password: for reports and manifests."""
+    return ["credsell", *map(redacted, sys.argv[1:])]
 
 
 class Run:
@@ -129,7 +135,7 @@ class Run:
         if summary is not None and self._report is not None and not stopped:
             from credsell_cli.display.report import render_report
 
-            page = render_report(summary, warnings, self._command(), self._seed, self._sources())
+            page = render_report(summary, warnings, command_line(), self._seed, self._sources())
             self._outputs.text(self._report, page)
         self._bars.close()
         for warning in warnings:
@@ -145,9 +151,6 @@ class Run:
                 terminal.show(summary, written, sys.stderr if STDIO in self._names else sys.stdout)
         if stopped:
             raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
-
-    def _command(self) -> list[str]:
-        return ["credsell", *sys.argv[1:]]
 
     def _sources(self) -> list[tuple[str, str]]:
         """Each input file with its SHA-256."""

@@ -9,6 +9,7 @@ from credsell_cli.core.errors import UsageError, listed
 Item = TypeVar("Item")
 
 DEFAULT_SEED = 0
+MOST_SIMULATED_ROWS = 2_000_000_000
 
 
 def as_list(value: Item | Iterable[Item] | None) -> list[Item]:
@@ -38,6 +39,18 @@ def check_count(name: str, value: object, *, least: int = 0, most: int | None = 
 def check_seed(seed: object) -> None:
     """Refuse a seed that NumPy cannot start from. Every job that takes a seed calls this."""
     check_count("seed", "None" if seed is None else seed)  # NumPy would take None as unseeded.
+
+
+def check_simulation_size(rows: float, *names: str, most: int = MOST_SIMULATED_ROWS) -> None:
+    """Refuse, before any work, a simulation of more than `most` rows. Every simulation calls this.
+
+    `names` are the options that set its size. One that is held in memory gives a lower `most`.
+    """
+    if rows > most:
+        raise UsageError(
+            f"This simulation would have more than the limit of {most:,} rows.\n"
+            f"Lower {' or '.join(map(_flag, names))}."
+        )
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
