@@ -11,7 +11,7 @@ import typer
 
 from credsell_cli.cli.config import Config, applied_config, apply_config, command_name, overruled
 from credsell_cli.core.errors import UsageError
-from credsell_cli.tables.options import DateOrder, ReadOptions
+from credsell_cli.tables.options import DateOrder, DayNumbers, ReadOptions
 from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
 
 INPUT, OUTPUT, MODEL, LARGE = "Reading files", "Output", "Model", "Large books"
@@ -78,23 +78,30 @@ class Reading:
     na_is_text: Annotated[
         bool, option("--na-is-text", help="NA and NULL are names in ids and labels.", panel=INPUT)
     ] = False
+    loose_ids: Annotated[
+        bool, option("--loose-ids", help="Ignore leading zeros, case and .0 in ids.", panel=INPUT)
+    ] = False
+    day_numbers: Annotated[
+        DayNumbers | None, option(help="Whose count of days a date like 21185 is.", panel=INPUT)
+    ] = None
+    database: Annotated[
+        str | None,
+        option(
+            help="Run .sql inputs on this database. Default: CREDSELL_DATABASE.",
+            metavar="URL",
+            panel=INPUT,
+        ),
+    ] = None
     from_config: Config = dataclasses.field(default_factory=Config)
 
     @property
     def options(self) -> ReadOptions:
+        settings = dict(vars(self))
+        config, mapped = settings.pop("from_config"), settings.pop("column")
         return ReadOptions(
-            columns={
-                **self.from_config.columns,
-                **assignments(self.column, "--column", "ROLE=NAME"),
-            },
-            shared_columns=self.from_config.shared_columns,
-            encoding=self.encoding,
-            delimiter=self.delimiter,
-            decimal=self.decimal,
-            date_order=self.date_order,
-            sheet=self.sheet,
-            drop_invalid=self.drop_invalid,
-            na_is_text=self.na_is_text,
+            columns={**config.columns, **assignments(mapped, "--column", "ROLE=NAME")},
+            shared_columns=config.shared_columns,
+            **settings,
         )
 
 

@@ -21,6 +21,7 @@ class PanelNeeds:
 
     `exposure` and `extra_roles` become the `extras` of its rows. Where rows are merged, exposure
     and the roles named in `summed` are added up, and the others keep their largest value.
+    Without `refuse_doubtful_households`, customers are in their latest household, or else alone.
     """
 
     whole_counts: bool = False
@@ -29,6 +30,7 @@ class PanelNeeds:
     exposure: bool = False
     extra_roles: Sequence[Role] = ()
     summed: Sequence[str] = ()
+    refuse_doubtful_households: bool = True
 
     @property
     def roles(self) -> list[Role]:

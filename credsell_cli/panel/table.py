@@ -65,8 +65,10 @@ def sum_table(table: Table, needs: BookNeeds) -> tuple[Customers, PanelCounts]:
     """
     products, periods = products_of(table, table.frame.schema), labels(table.frame["period"].dtype)
     members, moved, unsettled = None, 0, pl.DataFrame()
-    if table.has("household_id"):
+    if table.has("household_id") and needs.panel.refuse_doubtful_households:
         members, moved, unsettled = _memberships(table, latest=needs.panel.latest_household)
+    elif table.has("household_id"):
+        members, _, _ = _memberships(table, latest=True)
     ids, rows = _held_rows(table, needs.panel)
     rows, merged = arrange(rows, len(products), len(periods), ("exposure", *needs.panel.summed))
 

@@ -1,6 +1,28 @@
 """Ids: integers where every one is written plainly, otherwise text."""
 
+from dataclasses import dataclass
+
 import polars as pl
+
+from credsell_cli.core.errors import counted
+
+
+@dataclass(frozen=True)
+class NearIds:
+    """How many ids differ from another only by leading zeros, case or .0, with one such pair."""
+
+    count: int
+    one: str
+    other: str
+
+    def describe(self, where: str, other_source: str | None = None) -> str:
+        """A warning, or a line for an error, on the ids of `where`."""
+        others = f"one in {other_source}" if other_source else "another"
+        return (
+            f"{where}: {counted(self.count, 'id differs', 'ids differ')} from {others} only by "
+            f"leading zeros, case or .0, such as {self.one!r} and {self.other!r}. They count as "
+            "different ids; --loose-ids joins them."
+        )
 
 
 def comparable(a: pl.Series, b: pl.Series) -> tuple[pl.Series, pl.Series]:
@@ -10,6 +32,41 @@ def comparable(a: pl.Series, b: pl.Series) -> tuple[pl.Series, pl.Series]:
     """
     common = pl.Int64 if a.dtype == b.dtype == pl.Int64 else pl.String
     return a.cast(common), b.cast(common)
+
+
+def loose_ids(text: pl.Series) -> pl.Series:
+    """Ids in capitals, without leading zeros, and without the .0 of a whole number."""
+    if text.str.contains_any([".0", ",0"]).any():
+        text = text.str.replace(r"^([0-9]+)[.,]0+$", "${1}")
+    bare = text.str.strip_chars_start("0").str.to_uppercase()
+    return bare.set((bare == "").fill_null(False), "0")
+
+
+def near_ids(ids: pl.Series, known: pl.Series) -> NearIds | None:
+    """Those of `ids` that are not `known`, but would be under `loose_ids`. Repeats are allowed."""
+    if ids.dtype.is_integer() and known.dtype.is_integer():
+        return None
+    own, others = (each.drop_nulls().unique().cast(pl.String) for each in (ids, known))
+    unknown = own.filter(~own.is_in(others.implode()))
+    if unknown.is_empty():
+        return None
+    pairs = _keyed(unknown).join(_keyed(others), "key", suffix=" known").drop("key")
+    return NearIds(pairs["id"].n_unique(), *pairs.sort(pl.all()).row(0)) if pairs.height else None
+
+
+def near_ids_within(ids: pl.Series) -> NearIds | None:
+    """The ids of one column that `loose_ids` would join to another of them."""
+    if ids.dtype != pl.String:
+        return None
+    keyed = _keyed(ids.drop_nulls().unique())
+    if not (surplus := keyed.height - keyed["key"].n_unique()):
+        return None
+    alike = keyed.filter(pl.col("key").is_duplicated()).sort("key", "id")["id"]
+    return NearIds(surplus, alike[0], alike[1])
+
+
+def _keyed(ids: pl.Series) -> pl.DataFrame:
+    return pl.DataFrame({"id": ids, "key": loose_ids(ids)})
 
 
 def plain_integers(text: pl.Series) -> pl.Series | None:

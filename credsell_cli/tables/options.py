@@ -3,12 +3,14 @@
 import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
 from credsell_cli.core.errors import UsageError
+from credsell_cli.core.options import check_choice
 
 Kind = Literal["id", "label", "period", "number", "date", "flag", "auto"]
-DateOrder = Literal["dmy", "mdy"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DayNumbers = Literal["excel", "sas", "r"]
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Role:
     | label  | Enum, its categories sorted as text |
     | period | Enum, its categories in time order |
     | number | Float64 |
-    | date   | Date |
+    | date   | Date; `dates.OPEN_DATE` for any mark of no end |
     | flag   | Boolean |
     | auto   | a number if every value is one, else a label |
 
@@ -55,6 +57,7 @@ class ReadOptions:
         The decimal mark: "." or ",".
     date_order
         "dmy" or "mdy": whether the day or the month comes first in a date such as 01/02/2024.
+        "ymd" is for a short year that comes first, as in 24-02-01.
     sheet
         A workbook's sheet, by its name or its number from 1.
     drop_invalid
@@ -64,6 +67,13 @@ class ReadOptions:
     shared_columns
         A mapping that serves many jobs. `columns` overrides it, and a table that lacks one of
         these columns may use the role's own name.
+    database
+        The URL of the database that a `.sql` file is run against.
+    day_numbers
+        "excel", "sas" or "r": the program whose count of days a date such as 21185 is.
+    loose_ids
+        Take ids that differ only by leading zeros, case or a final .0 as one. They come out in
+        capitals, without the zeros.
 
     Examples
     --------
@@ -82,12 +92,16 @@ class ReadOptions:
     drop_invalid: bool = False
     na_is_text: bool = False
     shared_columns: Mapping[str, str] = field(default_factory=dict)
+    database: str | None = field(default=None, repr=False)  # It may hold a password.
+    day_numbers: DayNumbers | None = None
+    loose_ids: bool = False
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal {self.decimal}: give '.' or ','.")
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise UsageError(f"--date-order {self.date_order}: give dmy or mdy.")
+        for name, choices in (("date_order", DateOrder), ("day_numbers", DayNumbers)):
+            if (value := getattr(self, name)) is not None:
+                check_choice(name, value, get_args(choices))
         mark = self.separator
         if mark is not None and (
             len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0'

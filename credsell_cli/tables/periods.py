@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import get_args
 
 import polars as pl
 
 from credsell_cli.core.errors import DataError
+from credsell_cli.tables.dates import MONTHS, parse_dates, shown_order
 from credsell_cli.tables.options import DateOrder
-from credsell_cli.tables.reading.values import MONTHS, parse_dates, shown_order
 
 _NUMBER = re.compile(r"-?\d+([.,]\d+)?", re.ASCII)
 _YEAR_AND_MONTH = re.compile(r"\d{4}[.,](0?[1-9]|1[0-2])", re.ASCII)
@@ -34,7 +33,8 @@ def is_number(label: str) -> bool:
 def _by_date(names: Sequence[str], order: DateOrder | None) -> list[str] | None:
     text = pl.Series(names, dtype=pl.String)
     order = order or shown_order(text)
-    readings = [parse_dates(text, each) for each in ([order] if order else get_args(DateOrder))]
+    possible: list[DateOrder] = [order] if order else ["dmy", "mdy"]
+    readings = [parse_dates(text, each) for each in possible]
     orders = [
         [name for _, name in sorted(zip(dates, names, strict=True))]
         for dates in readings

@@ -8,6 +8,7 @@ from itertools import chain
 
 from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.parallel import thread_stream
+from credsell_cli.tables.ids import near_ids, near_ids_within
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
 from credsell_cli.tables.reading.assemble import Assembly, EarlierBatches
@@ -64,20 +65,36 @@ def read_table(
     With `keep`, the table's `kept` has all the user's columns as they came.
     """
     (table,) = read_batches(source, roles, options, rows=sys.maxsize, keep=keep)
-    return table
+    return _with_near_ids(table, roles)
 
 
 def read_tables(
     inputs: Sequence[tuple[Source, Sequence[Role]]], options: ReadOptions = DEFAULT_READ
 ) -> list[Table]:
-    """Read a job's tables under one mapping. A mapped column need only be in one of them."""
+    """Read a job's tables under one mapping. A mapped column need only be in one of them.
+
+    A table has a warning if its ids nearly match those of the same role in an earlier one.
+    """
     opened = [(OpenTable(source, options, roles), roles) for source, roles in inputs]
     elsewhere = found_roles(opened)
-    return [
-        table
-        for source, roles in opened
-        for table in _Reading(source, roles, elsewhere, keep=False).tables(sys.maxsize)
-    ]
+    tables: list[Table] = []
+    for source, roles in opened:
+        (table,) = _Reading(source, roles, elsewhere, keep=False).tables(sys.maxsize)
+        tables.append(_with_near_ids(table, roles, tables))
+    return tables
+
+
+def _with_near_ids(table: Table, roles: Sequence[Role], others: Sequence[Table] = ()) -> Table:
+    """The table, warning of ids that are all but the same as its own or those of `others`."""
+    warnings = list(table.warnings)
+    for role in (role.name for role in roles if role.kind == "id" and table.has(role.name)):
+        ids, where = table.frame[role], f"{table.source}, column '{table.names[role]}'"
+        if near := near_ids_within(ids):
+            warnings.append(near.describe(where))
+        for other in others:
+            if other.has(role) and (near := near_ids(ids, other.frame[role])):
+                warnings.append(near.describe(where, other.source))
+    return replace(table, warnings=tuple(warnings))
 
 
 def found_roles(opened: Sequence[tuple[OpenTable, Sequence[Role]]]) -> set[str]:

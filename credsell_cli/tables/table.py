@@ -18,7 +18,9 @@ Source = pl.DataFrame | pl.LazyFrame | str | Path
 class Check:
     """Rows where `bad` is true have a `problem` in `role`, which `advice` mends.
 
-    The example value comes from the column `shown`, or else from the role's own.
+    The example value comes from the column `shown`, or else from the role's own. Rows that fail
+    together for one reason, such as a product's other name, are not `strays`: the error then does
+    not suggest dropping them.
     """
 
     role: str
@@ -26,6 +28,7 @@ class Check:
     problem: str
     advice: str
     shown: str | None = None
+    strays: bool = True
 
 
 @dataclass(frozen=True)
@@ -106,9 +109,8 @@ class Table:
                 continue
             found = table._find(check, bad)
             if not self.drop_invalid:
-                raise DataError(
-                    f"{found.describe()}\n{check.advice} Or drop such rows with --drop-invalid."
-                )
+                drop = " Or drop such rows with --drop-invalid." * check.strays
+                raise DataError(f"{found.describe()}\n{check.advice}{drop}")
             table = replace(
                 table.where(~bad),
                 warnings=(*table.warnings, str(found)),

@@ -7,6 +7,7 @@ from itertools import groupby
 import polars as pl
 
 from credsell_cli.core.errors import DataError, counted
+from credsell_cli.tables.dates import excel_day, parse_dates, without_placeholders
 from credsell_cli.tables.ids import formatted_id, without_points
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
@@ -17,9 +18,7 @@ from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
 from credsell_cli.tables.reading.values import (
     EMPTY_WORDS,
     PADDING,
-    excel_day,
     flags,
-    parse_dates,
     parse_numbers,
     unreadable,
 )
@@ -92,12 +91,23 @@ class Assembly:
         if role.kind in ("label", "period"):
             return self._labels(role, [piece.columns[role.name] for piece in self._pieces])
         values, failures = self._values(role)
+        if role.kind == "date":
+            values = self._real_dates(role, values)
         if failures is None:
             return values
         if role.kind == "auto":
             return self._labels_after_all(role, values, failures)
         self._unreadable.append((role, failures))
         return values
+
+    def _real_dates(self, role: Role, written: pl.Series) -> pl.Series:
+        dates = without_placeholders(written)
+        if dates.null_count() > written.null_count():
+            self._tell_once(
+                ("placeholder", role.name),
+                f"{self._where(role)}: read zeros and dates up to 1900-01-01 as empty.",
+            )
+        return dates
 
     def _series(self, role: Role, pieces: Sequence[TypedPiece]) -> list[pl.Series]:
         columns = (piece.columns[role.name] for piece in pieces)
@@ -165,12 +175,13 @@ class Assembly:
         pending = self._pending(reader, "date")
         reader.settle_date_order(pending)
         for role, text in pending.items():
-            if example := excel_day(text):
+            if self._options.day_numbers is None and (example := excel_day(text)):
                 day = parse_dates(pl.Series([example]), "dmy")[0]
                 self._tell_once(
                     ("days", role),
                     f"{reader.part.name}, column '{reader.plan.names[role]}': read numbers as "
-                    f"Excel's days, so that {example} is {day}.",
+                    f"Excel's days, so that {example} is {day}. Confirm that with --day-numbers "
+                    "excel, or name another program.",
                 )
 
     def _pending(self, reader: PartReader, *kinds: str) -> dict[str, pl.Series]:
@@ -196,7 +207,7 @@ class Assembly:
 
     def _parsed(self, role: Role, reader: PartReader, text: pl.Series) -> pl.Series:
         if role.kind == "date":
-            return parse_dates(text, reader.date_order or "dmy")
+            return parse_dates(text, reader.date_order or "dmy", self._options.day_numbers)
         if role.kind == "flag":
             return flags(text)
         return parse_numbers(text, reader.marks.get(role.name, "."))

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from credsell_cli.core.errors import DataError
+from credsell_cli.tables.dates import ambiguous_date, shown_order
 from credsell_cli.tables.encode import restored
-from credsell_cli.tables.ids import plain_integers
+from credsell_cli.tables.ids import loose_ids, plain_integers
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.reading.columns import Plan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
@@ -15,13 +16,11 @@ from credsell_cli.tables.reading.layout import Expect, SourcePart, Task
 from credsell_cli.tables.reading.values import (
     EMPTY_WORDS,
     PADDING,
-    ambiguous_date,
     ambiguous_number,
     emptied,
     first_marks,
     parse_numbers,
     shown_mark,
-    shown_order,
     unreadable,
 )
 from credsell_cli.tables.reading.wide import Lengthener, stacked
@@ -51,7 +50,7 @@ class PartReader:
     def __init__(self, part: SourcePart, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
         self.part, self.plan, self._keep = part, plan, keep
         self.words_are_empty = part.textual and not options.na_is_text
-        self.date_order = options.date_order
+        self._options, self.date_order = options, options.date_order
         self.id_types: dict[str, pl.DataType] = {}
         self.emptied_ids: set[str] = set()
         samples = {role.name: self._sample(role.name) for role in plan.roles}
@@ -214,6 +213,8 @@ class PartReader:
         if (whole_ids := plain_integers(text)) is not None:
             return whole_ids
         text = self._trimmed_ids(role, text)
+        if self._options.loose_ids:
+            text = loose_ids(text)
         return text if (whole_ids := plain_integers(text)) is None else whole_ids
 
     def _trimmed_ids(self, role: Role, text: pl.Series) -> pl.Series:

@@ -171,7 +171,7 @@ def test_a_misspelt_role_is_refused(read):
 
 @pytest.mark.parametrize(
     "option",
-    [{"decimal": "x"}, {"delimiter": ";;"}, {"encoding": "zip"}, {"date_order": "ymd"}],
+    [{"decimal": "x"}, {"delimiter": ";;"}, {"encoding": "zip"}, {"date_order": "ydm"}],
 )
 def test_options_are_checked(option):
     with pytest.raises(UsageError, match="--" + next(iter(option)).replace("_", "-")):
