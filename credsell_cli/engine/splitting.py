@@ -37,10 +37,10 @@ Kept = TypeVar("Kept", bound=Spill | SortedBatch)
 
 
 def split_by_id(
-    batched: BatchedInput, size: int | None, workspace: Workspace
+    batched: BatchedInput, size: int | None, workspace: Workspace, key: str = "customer_id"
 ) -> tuple[Survey, list[Spill]]:
-    """Split about `size` rows by a hash of the customer's id, as two inputs need to be joined."""
-    return _read(batched, size, workspace, _spill)
+    """Split about `size` rows by a hash of the id in `key`, as two inputs need to be joined."""
+    return _read(batched, size, workspace, partial(_spill, key=key))
 
 
 def group_by_id(
@@ -142,8 +142,8 @@ def _follows(earlier: SortedBatch, later: SortedBatch) -> bool:
     return type(earlier.last) is type(later.first) and earlier.last <= later.first  # type: ignore[operator]
 
 
-def _spill(store: Store, frame: pl.DataFrame) -> Spill:
-    return spill(frame, frame["customer_id"], store)
+def _spill(store: Store, frame: pl.DataFrame, key: str = "customer_id") -> Spill:
+    return spill(frame, frame[key], store)
 
 
 def _spill_piece(store: Store, piece: Piece) -> Spill:

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterable
 from credsell_cli.core.errors import UsageError, listed
 
 _PANEL = ("customer_id", "period", "product", "claims", "expected", "exposure", "household_id")
+_COSTED = (*_PANEL, "amount", "severity")
 _CAMPAIGN = (
     *("customer_id", "product", "risk_profile", "risk_profile_se"),
     *("sale_probability", "premium", "expected", "severity", "contact_cost"),
-    *("sold", "observed_claims", "observed_cost"),
+    *("sold", "observed_claims", "observed_cost", "cost_profile", "household_id"),
 )
 _LOSSES = (
     *("household_id", "start_date", "end_date", "period", "deductible"),
@@ -16,11 +17,13 @@ _LOSSES = (
 )
 
 COMMAND_ROLES = {
-    "fit-params": _PANEL,
-    "score-crosssell": _PANEL,
-    "backtest": _PANEL,
+    "fit-params": _COSTED,
+    "score-crosssell": (*_COSTED, "until"),
+    "backtest": _COSTED,
+    "monitor": (*_PANEL, "risk_profile", "decile"),
     "addon-sse": (*_PANEL, "wealth"),
-    "select": _CAMPAIGN,
+    "select": (*_CAMPAIGN, "holder", "until"),
+    "campaign-result": (*_CAMPAIGN, "group", "selected", "rank", "expected_profit", "discount"),
     "pseudoded-fit": _LOSSES,
     "pseudoded-score": _LOSSES,
     "count-events": (*(role for role in _PANEL if role != "claims"), "event_id", "claim_date"),
