@@ -105,8 +105,9 @@ def joined_surveys(files: Sequence[Survey]) -> Survey | None:
 class BatchedInput:
     """An input, and how to read it `rows` at a time.
 
-    Each batch's rows face its `checks` and then the `refusals`. Without `checks`, rows get their
-    number in the column `ROW`, so that they can be validated later.
+    Each batch's rows face its `checks` and then the `refusals`. Without `checks`, or if
+    `numbered`, rows get their number in the column `ROW`, so that they can be validated later.
+    `shape` gives the valid rows other columns, which it may take from those that `keep` keeps.
     `only` is one of the source's files, by its place among them.
     """
 
@@ -118,6 +119,9 @@ class BatchedInput:
     elsewhere: Collection[str] = ()
     only: int | None = None
     refusals: Sequence[Check] = ()
+    keep: bool = False
+    numbered: bool = False
+    shape: Callable[[Table], pl.DataFrame] | None = None
 
     def by_file(self) -> list[Self]:
         if not are_files(self.source):
@@ -130,12 +134,16 @@ class BatchedInput:
         if not isinstance(source, OpenTable):
             options = replace(self.options, drop_invalid=True) if self.checks else self.options
             source = OpenTable(source, options, self.roles, self.only)
-        for table in read_batches(source, self.roles, rows=self.rows, elsewhere=self.elsewhere):
-            if self.checks is None:
+        for table in read_batches(
+            source, self.roles, rows=self.rows, elsewhere=self.elsewhere, keep=self.keep
+        ):
+            if self.checks is None or self.numbered:
                 table = _numbered(table, first)
                 first += sum(span.rows for span in table.origin.spans)
-            else:
+            if self.checks is not None:
                 table = self._checked(table, self.checks(table), survey)
+            if self.shape is not None:
+                table = replace(table, frame=self.shape(table))
             survey.extend(Survey.of(table))
             if not survey.faults:
                 yield table.frame
@@ -153,7 +161,8 @@ class BatchedInput:
             else:  # Counted from the end, as a batch may skip checks that come first.
                 failed = [bool(table.validated(check).dropped) for check in checks]
                 place = 1, failed.index(True) - len(checks)
-            advice = f"{found.advice} Or drop such rows with --drop-invalid."
+            strays = all(check.strays for check in checks if check.advice == found.advice)
+            advice = found.advice + " Or drop such rows with --drop-invalid." * strays
             faults.append((place, replace(found, advice=advice)))
         for number, check in enumerate(self.refusals):
             refused = valid.validated(check).dropped[len(valid.dropped) :]

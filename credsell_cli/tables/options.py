@@ -8,7 +8,7 @@ from typing import Literal, get_args
 from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import check_choice
 
-Kind = Literal["id", "label", "period", "number", "date", "flag", "auto"]
+Kind = Literal["id", "label", "period", "number", "date", "flag", "auto", "verbatim"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DayNumbers = Literal["excel", "sas", "r"]
 
@@ -26,6 +26,7 @@ class Role:
     | date   | Date; `dates.OPEN_DATE` for any mark of no end |
     | flag   | Boolean |
     | auto   | a number if every value is one, else a label |
+    | verbatim | as it came: text from a text file, else its own type |
 
     Empty cells arrive as null. A role that is not `required` and not found is left out. A wide
     file may lack the column of a `patchy` role for some products or periods.

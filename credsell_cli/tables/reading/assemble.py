@@ -86,6 +86,8 @@ class Assembly:
         return replace(table, frame=table.frame[:, : len(columns)]) if texts else table
 
     def _column(self, role: Role) -> pl.Series:
+        if role.kind == "verbatim":
+            return stacked(self._series(role, self._pieces))
         if role.kind == "id":
             return self._ids(role)
         if role.kind in ("label", "period"):

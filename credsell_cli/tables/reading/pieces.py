@@ -146,6 +146,8 @@ class PartReader:
 
     def _typed(self, role: Role, column: pl.Series) -> Column:
         column = column.alias("")  # Polars would take a name such as * for a pattern
+        if role.kind == "verbatim":
+            return self._as_it_came(column)
         dtype = column.dtype
         if dtype.is_nested() or dtype in (pl.Object, pl.Duration, pl.Time):
             raise self.failure(role.name, f"values of type {dtype} cannot be used.\nConvert them.")
@@ -244,7 +246,7 @@ class PartReader:
         columns = [long.repeated(name) for name in self.part.columns if name not in replaced]
         columns += [long.made(axis).cast(pl.String) for axis in reshape.labels]
         columns += [long.made(role) for role in reshape.columns]
-        return pl.DataFrame(
-            restored(column) if self.part.textual and column.dtype == pl.String else column
-            for column in columns
-        )
+        return pl.DataFrame([self._as_it_came(column) for column in columns])
+
+    def _as_it_came(self, column: pl.Series) -> pl.Series:
+        return restored(column) if self.part.textual and column.dtype == pl.String else column

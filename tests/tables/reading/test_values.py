@@ -218,3 +218,9 @@ def test_auto_is_a_number_or_a_label(column, read, small_pieces):
     table = read("x\n" + "1.50\n" * 300 + "unknown\n", [Role("x", "auto")])
     assert table.frame["x"].dtype == pl.Enum(["1.50", "unknown"])
     assert "because of 1 value such as 'unknown'" in table.warnings[0]
+
+
+def test_a_verbatim_column_is_as_it_came(column, read):
+    assert column("verbatim", ["007 ", "NA", "'=1"]).to_list() == ["007 ", "NA", "=1"]
+    frame = pl.DataFrame({"x": [1.5]}, {"x": pl.Float32})
+    assert read(frame, [Role("x", "verbatim")]).frame.schema == frame.schema
