@@ -1,16 +1,25 @@
-"""Read dated spells of cover, and match each claim to the spell in force.
+"""Dated spells of cover, and the spell in force for each claim.
 
-Households are numbered by their place among the sorted ids, and days from 1 January 1970. A spell
-runs from `start` up to, not including, `stop`. Its `term` is a column that holds throughout it,
-such as a deductible; nothing here depends on what that column means.
+Days are numbered from 1 January 1970. A spell runs from `start` up to, not including, `stop`, and
+so does the time in which a claim is known to lie: its day, or its year. Spells belong to a
+numbered holder, such as a household or one policy.
+
+`spells_of` and `match_claims` read a book in which a household has one spell at a time. Its `terms`
+are columns that hold throughout a spell, such as a deductible. `build-panel`, whose spells may run
+side by side, shares the steps below those two.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, datetime
 
+import numpy as np
 import polars as pl
 
+from credsell_cli.core.arrays import Ints
 from credsell_cli.core.errors import DataError, UsageError, counted
+from credsell_cli.core.options import as_list
+from credsell_cli.tables.dates import OPEN_DATE, is_open
 from credsell_cli.tables.ids import comparable
 from credsell_cli.tables.options import Role
 from credsell_cli.tables.table import Check, Table, present
@@ -26,65 +35,63 @@ DATED_CLAIM_ROLES = (
     Role("claim_date", "date", required=False),
     Role("period", "period", required=False),
 )
-FAR_FUTURE = date(2079, 1, 1)
-"""An end from this day on stands for none. The earliest in common use is SQL Server's, in 2079."""
 EPOCH = date(1970, 1, 1)
-
-
-def last_day(as_of: date | str | None) -> date | None:
-    """The day that `--as-of` names."""
-    if as_of is None:
-        return None
-    try:
-        day = date.fromisoformat(as_of) if isinstance(as_of, str) else as_of
-    except ValueError:
-        day = None
-    day = day.date() if isinstance(day, datetime) else day
-    if not isinstance(day, date) or not date(1900, 1, 1) <= day < FAR_FUTURE:
-        raise UsageError(f"--as-of {as_of}: give the last day observed, such as 2024-12-31.")
-    return day
+_ALL_DAYS = 1 << 22
+"""More days than lie between any two dates."""
 
 
 def spells_of(
-    table: Table, term: str, as_of: date | str | None = None
+    table: Table, terms: str | Sequence[str], as_of: date | str | None = None
 ) -> tuple[Table, pl.Series, pl.DataFrame]:
-    """The checked table, its sorted ids, and its spells: household, start, stop and `term`.
+    """The checked table, its sorted ids, and its spells: household, start, stop and `terms`.
 
-    All cover ends on `as_of`, which is required if any end is open.
+    A household is numbered by its place among the ids. All cover ends on `as_of`, which is
+    required if any end is open.
     """
-    table = _dated_spells(table, last_day(as_of))
-    _reject_overlaps(table, term)
+    names: list[str] = as_list(terms)
+    table = _dated_spells(table, parse_day(as_of))
     ids = table.frame["household_id"].unique().sort()
-    return table, ids, _joined_up(table.frame.with_columns(_numbered(table, ids)), term)
+    spells = (
+        table.frame.select(_numbered(table, ids), "start", "stop", *names)
+        .with_row_index("row")
+        .sort("household", "start", "stop", "row")
+    )
+    _reject_overlaps(table, spells, names[0])
+    return table, ids, _joined_up(spells.drop("row"), names)
 
 
 def match_claims(
     table: Table,
     ids: pl.Series,
     spells: pl.DataFrame,
-    term: str,
+    terms: str | Sequence[str],
     *last_resort: pl.Expr,
     as_of: date | str | None = None,
 ) -> Table:
-    """The claims with their `household`, `day` and `term`, and an `example` for messages.
+    """The claims with their `household`, `day` and `terms`, and an `example` for messages.
 
     A claim known only by its year takes that year's longest spell, passing over those for which
     a `last_resort` holds if it can, and is dated on that spell's last day in the year.
-    `terms_in_year` counts the distinct terms that there were to choose from. Claims after `as_of`
-    are left out, with a warning.
+    `terms_in_year` counts the values of the first term that there were to choose from. Claims
+    after `as_of` are left out, with a warning.
     """
-    table = _until(_dated_claims(table), last_day(as_of), "claim")
+    names: list[str] = as_list(terms)
+    table = _until(_dated_claims(table), parse_day(as_of), "claim")
     stop = pl.min_horizontal("stop", "stop_spell")
     days = stop - pl.max_horizontal("start", "start_spell")
     claims = table.frame.with_columns(_numbered(table, ids)).with_row_index("row")
     needed = {name for rule in last_resort for name in rule.meta.root_names()} - set(spells.columns)
+    first, after = in_force(spells, claims, "household")
     matches = (
-        claims.select("row", "household", "start", "stop", *needed)
-        .join(spells, on="household", suffix="_spell")
-        .filter(days > 0)
+        claims.select(
+            "row", "start", "stop", *needed, spell=pl.int_ranges(*map(pl.lit, (first, after)))
+        )
+        .filter(first < after)
+        .explode("spell")
+        .join(spells.with_columns(spell=pl.int_range(pl.len())), on="spell", suffix="_spell")
         .sort("row", *last_resort, -days, "start_spell")
         .group_by("row")
-        .agg(pl.col(term).first(), day=stop.first() - 1, terms_in_year=pl.col(term).n_unique())
+        .agg(pl.col(names).first(), day=stop.first() - 1, terms_in_year=pl.col(names[0]).n_unique())
     )
     role = "claim_date" if table.has("claim_date") else "period"
     matched = claims.join(matches, on="row", how="left", maintain_order="left")
@@ -97,31 +104,107 @@ def match_claims(
     )
 
 
+def in_force(spells: pl.DataFrame, claims: pl.DataFrame, holder: str) -> tuple[Ints, Ints]:
+    """For each claim, the first of its holder's spells that is in force, and the place after the
+    last. If none is, the first is not below the second. `spells` are sorted by holder and start.
+    """
+    reach = np.maximum.accumulate(_in_line(spells, holder, "stop"))
+    first = np.searchsorted(reach, _in_line(claims, holder, "start"), "right")
+    after = np.searchsorted(_in_line(spells, holder, "start"), _in_line(claims, holder, "stop"))
+    return first, after
+
+
+def covered_until(holder: str) -> pl.Expr:
+    """The latest stop among the holder's earlier spells; for a first spell, a day long past.
+
+    The spells are sorted by holder and start.
+    """
+    return _on_line(holder, "stop").cum_max().shift() - pl.col(holder).cast(pl.Int64) * _ALL_DAYS
+
+
+def _on_line(holder: str, day: str) -> pl.Expr:
+    """The holders' days end to end, so that one sorted column orders both."""
+    return pl.col(holder).cast(pl.Int64).fill_null(-1) * _ALL_DAYS + pl.col(day)
+
+
+def _in_line(frame: pl.DataFrame, holder: str, day: str) -> Ints:
+    return frame.select(_on_line(holder, day)).to_series().to_numpy()
+
+
+def parse_day(value: date | str | None, flag: str = "--as-of") -> date | None:
+    """The day that an option names."""
+    if value is None:
+        return None
+    try:
+        day = date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        day = None
+    day = day.date() if isinstance(day, datetime) else day
+    if not isinstance(day, date) or not 1900 < day.year < 2079:
+        raise UsageError(f"{flag} {value}: give a day from 1901 to 2078, as in 2024-12-31.")
+    return day
+
+
+def day_number(day: date) -> int:
+    return (day - EPOCH).days
+
+
+def day_of(role: str) -> pl.Expr:
+    """A column of dates as day numbers. An empty end is as far off as any open one."""
+    return pl.col(role).fill_null(OPEN_DATE).cast(pl.Int32)
+
+
+def date_checks() -> list[Check]:
+    """A spell has a start, and does not end before it."""
+    start, end = pl.col("start_date"), pl.col("end_date")
+    return [
+        present("start_date"),
+        Check("start_date", start == OPEN_DATE, "a start in the far future", "Mend the dates."),
+        Check("end_date", end < start, "an end before the start", "Mend the dates."),
+    ]
+
+
+def open_end(*ends: str) -> Check:
+    """The check, for when there is no as-of day, that one of the `ends` closes each spell."""
+    advice = "Give the last day observed with --as-of DATE. All cover then ends on it."
+    is_unended = pl.all_horizontal(is_open(pl.col(role)) for role in ends)
+    return Check(ends[0], is_unended, "an open end", advice, strays=False)
+
+
+def year_checks() -> list[Check]:
+    """The period is a year."""
+    wrong = ~_year().is_between(1000, 9998).fill_null(False)
+    advice = "Give calendar years such as 2024, or use dates."
+    return [present("period"), Check("period", wrong, "not a year", advice)]
+
+
+def year_bounds(month: int = 1, day: int = 1) -> list[pl.Expr]:
+    """The `start` and `stop` of the period, a year that starts on that day."""
+    return [
+        pl.date(_year() + later, month, day).cast(pl.Int32).alias(name)
+        for later, name in enumerate(("start", "stop"))
+    ]
+
+
 def years_as_days(table: Table) -> Table:
     """The table with the `start` and `stop` of each row's period, which must be a year."""
-    year = pl.col("period").cast(pl.String).cast(pl.Int32, strict=False)
-    wrong = ~year.is_between(1000, 9998).fill_null(False)
-    advice = "Give calendar years such as 2024, or use dates."
-    table = table.validated(present("period"), Check("period", wrong, "not a year", advice))
-    return _with(table, start=_days(pl.date(year, 1, 1)), stop=_days(pl.date(year + 1, 1, 1)))
+    return _with_days(table.validated(*year_checks()), *year_bounds())
 
 
 def no_column(table: Table, wanted: str) -> DataError:
     return DataError(f"{table.source}: no column for {wanted}.\nMap yours with --column ROLE=NAME.")
 
 
+def _year() -> pl.Expr:
+    return pl.col("period").cast(pl.String).cast(pl.Int32, strict=False)
+
+
 def _dated_spells(table: Table, as_of: date | None) -> Table:
     if table.has("start_date") and table.has("end_date"):
-        backwards = pl.col("end_date") < pl.col("start_date")
-        table = table.validated(
-            present("start_date"),
-            Check("end_date", backwards, "an end before the start", "Mend the dates."),
-        )
-        end = pl.col("end_date").fill_null(FAR_FUTURE)
+        table = table.validated(*date_checks())
         if as_of is None:
-            advice = "Give the last day observed with --as-of DATE. All cover then ends on it."
-            table.reject(Check("end_date", end >= FAR_FUTURE, "an open end", advice))
-        table = _with(table, start=_days(pl.col("start_date")), stop=_days(end) + 1)
+            table.reject(open_end("end_date"))
+        table = _with_days(table, day_of("start_date"), day_of("end_date") + 1)
     elif table.has("period"):
         table = years_as_days(table)
     else:
@@ -134,27 +217,30 @@ def _dated_spells(table: Table, as_of: date | None) -> Table:
     return table
 
 
+def _dated_claims(table: Table) -> Table:
+    if table.has("claim_date"):
+        day = day_of("claim_date")
+        return _with_days(table.validated(present("claim_date")), day, day + 1)
+    if table.has("period"):
+        return years_as_days(table)
+    raise no_column(table, "claim_date or period")
+
+
 def _until(table: Table, as_of: date | None, noun: str) -> Table:
     """The rows that start by `as_of`, ending on it at the latest."""
     if as_of is None:
         return table
-    stop = (as_of - EPOCH).days + 1
-    kept = _with(table.where(pl.col("start") < stop), stop=pl.col("stop").clip(upper_bound=stop))
+    stop = day_number(as_of) + 1
+    kept = table.where(pl.col("start") < stop)
     if later := table.frame.height - kept.frame.height:
         warning = f"{table.source}: left out {counted(later, noun)} after --as-of {as_of}."
         kept = replace(kept, warnings=(*kept.warnings, warning))
-    return kept
+    return _with_days(kept, pl.col("start"), pl.col("stop").clip(upper_bound=stop))
 
 
-def _reject_overlaps(table: Table, term: str) -> None:
+def _reject_overlaps(table: Table, spells: pl.DataFrame, term: str) -> None:
     role = "start_date" if table.has("start_date") else "period"
-    same = pl.col("household_id") == pl.col("household_id").shift()
-    rows = (
-        table.frame.select("household_id", "start", "stop")
-        .with_row_index("row")
-        .sort("household_id", "start", "stop", "row")
-        .filter(same & (pl.col("start") < pl.col("stop").shift()))["row"]
-    )
+    rows = spells.filter(pl.col("start") < covered_until("household"))["row"]
     if len(rows):
         advice = (
             f"A household has one {term} at a time. End dates are inclusive, so end each spell "
@@ -162,28 +248,15 @@ def _reject_overlaps(table: Table, term: str) -> None:
         )
         bad = pl.int_range(pl.len()).is_in(rows.cast(pl.Int64).implode())
         check = Check(role, bad, "a spell that overlaps another", advice, shown="example")
-        _with(table, example=_example(role)).reject(check)
+        replace(table, frame=table.frame.with_columns(example=_example(role))).reject(check)
 
 
-def _joined_up(spells: pl.DataFrame, term: str) -> pl.DataFrame:
-    """Sorted spells, with renewals on the same term run together."""
-    renewed = (
-        (pl.col("household") == pl.col("household").shift())
-        & (pl.col("start") == pl.col("stop").shift())
-        & (pl.col(term) == pl.col(term).shift())
-    ).fill_null(False)
-    ordered = spells.select("household", "start", "stop", term).sort("household", "start")
-    stops = ordered.filter(~renewed.shift(-1, fill_value=False))["stop"]
-    return ordered.filter(~renewed).with_columns(stops)
-
-
-def _dated_claims(table: Table) -> Table:
-    if table.has("claim_date"):
-        day = _days(pl.col("claim_date"))
-        return _with(table.validated(present("claim_date")), start=day, stop=day + 1)
-    if table.has("period"):
-        return years_as_days(table)
-    raise no_column(table, "claim_date or period")
+def _joined_up(spells: pl.DataFrame, terms: Sequence[str]) -> pl.DataFrame:
+    """Sorted spells, with renewals on the same terms run together."""
+    same = [pl.col(name) == pl.col(name).shift() for name in ("household", *terms)]
+    renewed = pl.all_horizontal(*same, pl.col("start") == pl.col("stop").shift()).fill_null(False)
+    stops = spells.filter(~renewed.shift(-1, fill_value=False))["stop"]
+    return spells.filter(~renewed).with_columns(stops)
 
 
 def _numbered(table: Table, ids: pl.Series) -> pl.Series:
@@ -198,9 +271,6 @@ def _example(role: str) -> pl.Expr:
     return pl.format("household {}, {}", "household_id", pl.col(role).cast(pl.String))
 
 
-def _days(dates: pl.Expr) -> pl.Expr:
-    return dates.cast(pl.Int64)
-
-
-def _with(table: Table, **columns: pl.Expr) -> Table:
-    return replace(table, frame=table.frame.with_columns(**columns))
+def _with_days(table: Table, start: pl.Expr, stop: pl.Expr) -> Table:
+    days = {"start": start.cast(pl.Int64), "stop": stop.cast(pl.Int64)}
+    return replace(table, frame=table.frame.with_columns(**days))

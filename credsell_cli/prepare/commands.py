@@ -16,7 +16,7 @@ from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import counted
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.display.summary import Summary
-from credsell_cli.prepare.options import SIMULATED_CUSTOMERS
+from credsell_cli.prepare.options import BOOK_CUSTOMERS, BOOK_FREQUENCY, SIMULATED_CUSTOMERS
 
 
 def count_events_command(
@@ -79,3 +79,45 @@ def simulate_events_command(
         run.write_table(policies, result.policies)
         made = f"Simulated {counted(result.events, 'event')} of {counted(customers, 'customer')}."
         run.finish(result, lambda _: Summary("Simulated events", [made, "None of them is real."]))
+
+
+def simulate_book_command(
+    showing: Showing,
+    output: Annotated[
+        str, option("--output", "-o", help="Write the policies.", metavar="TABLE", panel=OUTPUT)
+    ],
+    claims: Annotated[
+        str | None, option(help="Write the claim payments.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+    contacts: Annotated[
+        str | None, option(help="Write a row per customer.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+    opt_outs: Annotated[
+        str | None, option(help="Write who is not to be called.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
+    customers: Annotated[
+        int, option(help="How many customers, up to 500,000,000.", panel=MODEL)
+    ] = BOOK_CUSTOMERS,
+    frequency: Annotated[
+        float, option(help="Multiply every claim frequency by this.", metavar="X", panel=MODEL)
+    ] = BOOK_FREQUENCY,
+    seed: Seed = DEFAULT_SEED,
+) -> None:
+    """Make dated policies and their claim payments, for `build-panel`.
+
+    Example:
+      credsell simulate book -o policies.csv --claims claims.csv
+    """
+    from credsell_cli.prepare.simulate_book import simulate_book
+
+    with Run(showing, tables=[output, claims, contacts, opt_outs]) as run:
+        book = simulate_book(customers, frequency=frequency, seed=seed)
+        run.write_table(output, book.policies)
+        run.write_table(claims, book.claims)
+        run.write_table(contacts, book.contacts)
+        run.write_table(opt_outs, book.opt_outs)
+        finding = [
+            f"Simulated the policies and claims of {counted(customers, 'customer')}.",
+            f"None of them is real. Give build-panel --as-of {book.as_of}.",
+        ]
+        run.finish(book, lambda _: Summary("Simulated book", finding))

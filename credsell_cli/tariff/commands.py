@@ -109,7 +109,7 @@ def apply_tariff_command(
     ] = None,
     offers: Annotated[
         str | None,
-        option(help="Write a row per customer and product.", metavar="TABLE", panel=OFFERS),
+        option(help="Write a row per customer and product.", metavar="TABLE", panel=OUTPUT),
     ] = None,
     assume: Annotated[
         list[str] | None,

@@ -46,3 +46,13 @@ def test_an_open_end_needs_as_of_which_ends_all_cover_and_claims(end):
     matched = match_claims(filed, ids, spells, "value", as_of=date(2020, 12, 31))
     assert matched.frame.height == 1
     assert "left out 1 claim" in matched.warnings[0]
+
+
+def test_renewals_join_only_when_every_term_is_the_same():
+    policies = pl.DataFrame({"household_id": 1, "period": [2020, 2021, 2022], "size": [1, 1, 2]})
+    roles = (*SPELL_ROLES, Role("value", "number"), Role("size", "number"))
+    terms = ["value", "size"]
+    _, ids, spells = spells_of(read_table(policies.with_columns(value=5), roles), terms)
+    claims = read_table(policies.select("household_id", "period"), DATED_CLAIM_ROLES)
+    assert spells.height == 2
+    assert match_claims(claims, ids, spells, terms).frame["size"].to_list() == [1, 1, 2]
