@@ -11,13 +11,14 @@ from credsell_cli import __version__
 from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.core.progress import Progress, no_progress
+from credsell_cli.crosssell.needs import fitting_needs
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import Book, open_book
-from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.customers import BookNeeds, Part
+from credsell_cli.panel.customers import Part
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.sums import Totals
+from credsell_cli.risk.claim_sizes import SizeFit, fit_claim_sizes
 from credsell_cli.risk.counts import CountFit, CountTally, fit_counts, tally_counts
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.parameters import Parameters, load_parameters
@@ -46,6 +47,7 @@ class FitResult:
     rows: int
     seed: int
     warnings: tuple[str, ...]
+    size_fit: SizeFit | None = None
 
     @property
     def has_signal(self) -> bool:
@@ -59,7 +61,10 @@ class FitResult:
             "joint_holders": self.totals.joint_holders.astype(int),
             "cross_product_signal": self.has_signal,
             "signal_p_value": self.fit.signal_p_value,
+            "shocks_separated": self.fit.shocks.separate,
+            "shocks_p_value": self.fit.shocks.p_value,
             **self.fit.diagnostics,
+            **(self.size_fit.diagnostics if self.size_fit else {}),
             "claim_counts": {name: fit and asdict(fit) for name, fit in self.counts.items()},
         }
         provenance = {
@@ -85,6 +90,9 @@ def fit_params(
     panel: Source,
     *,
     model: str = DEFAULT_MODEL,
+    shocks: str = FitOptions.shocks,
+    cost: bool = FitOptions.cost,
+    balance: bool = FitOptions.balance,
     unit_collective: bool = False,
     min_joint_holders: int = FitOptions.min_joint_holders,
     latest_household: bool = False,
@@ -101,6 +109,13 @@ def fit_params(
         Claims and expected claims by customer, period and product: a Polars frame or a path.
     model
         "credibility" or "lognormal".
+    shocks
+        "separate" tells lasting risk from shocks that pass with the period, "ignore" takes all
+        as lasting, and "auto" separates them where a test finds shocks that products share.
+    cost
+        Learn how claim size moves with the profile, from the columns `amount` and `severity`.
+    balance
+        In the lognormal model, scale profiles so that they give back the book's claims.
     unit_collective
         Fix every product's collective mean at 1, as for a tariff that is in balance.
     min_joint_holders
@@ -128,13 +143,20 @@ def fit_params(
     (('building', 'content', 'motor'), True)
     """
     kind = model_named(model)
-    options = FitOptions(seed, unit_collective, min_joint_holders, progress)
-    needs = PanelNeeds(kind.needs_counts, kind.uses_households, latest_household)
-    book = fitting_book(open_book(panel, read, BookNeeds(needs), workspace or Workspace()))
+    options = FitOptions(seed, unit_collective, min_joint_holders, progress, shocks, cost, balance)
+    needs = fitting_needs([kind], options, latest_household=latest_household)
+    book = fitting_book(open_book(panel, read, needs, workspace or Workspace()))
 
     totals, tallies = book.totals, book.total(_tallies)
     fit = _fit(kind, book, options)
-    exact = Parameters(fit.parameters, totals.expected / totals.periods, book.layout.frequency)
+    size_fit = fit_claim_sizes(fit.parameters, book) if cost else None
+    exact = Parameters(
+        model=fit.parameters,
+        mean_expected=totals.expected / totals.periods,
+        flat_frequency=book.layout.frequency,
+        claim_sizes=size_fit.sizes if size_fit else None,
+        shared_error=fit.moments.shared_error(book) if fit.moments else fit.shared_error,
+    )
     return FitResult(
         parameters=load_parameters(_rounded(plain(exact.to_document()))),
         fit=fit,
@@ -143,7 +165,14 @@ def fit_params(
         periods=book.periods,
         rows=book.rows,
         seed=seed,
-        warnings=(*book.warnings, *fit.warnings, *_no_signal(fit)),
+        warnings=(
+            *book.warnings,
+            *fit.shocks.warnings,
+            *fit.warnings,
+            *_no_signal(fit),
+            *(size_fit.warnings if size_fit else ()),
+        ),
+        size_fit=size_fit,
     )
 
 

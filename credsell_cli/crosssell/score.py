@@ -14,6 +14,7 @@ from credsell_cli.core.errors import counted, listed
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.crosssell.bins import bin_edges
 from credsell_cli.crosssell.covers import Covers, cover_mix, product_mask
+from credsell_cli.crosssell.needs import scoring_needs
 from credsell_cli.crosssell.options import (
     BINS,
     check_bins,
@@ -29,8 +30,7 @@ from credsell_cli.engine.pieces import Piece, Store
 from credsell_cli.engine.sorting import Order, Stretch
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import open_book
-from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.customers import BookNeeds, Customers
+from credsell_cli.panel.customers import Customers
 from credsell_cli.panel.sums import add_up
 from credsell_cli.risk.parameters import load_parameters
 from credsell_cli.risk.protocol import RiskModel
@@ -168,11 +168,8 @@ def score_crosssell(
     evidence = product_mask(sources or model.products, model.products, "--from")
 
     workspace = workspace or Workspace()
-    needs = BookNeeds(
-        PanelNeeds(model.needs_counts, model.uses_households, latest_household),
-        for_fitting=False,
-        active_in=None if active_in is None else str(active_in),
-    )
+    period = None if active_in is None else str(active_in)
+    needs = scoring_needs(model, latest_household=latest_household, active_in=period)
     book = scoring_book(open_book(panel, read, needs, workspace), parameters)
     typical, guessed = typical_expected(book, parameters, chosen)
     scoring = _Scoring(model, chosen, evidence, typical, include_holders, workspace.store)

@@ -20,6 +20,7 @@ from credsell_cli.engine.splitting import group_by_id, whole_customers
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.checks import row_checks
 from credsell_cli.panel.customers import BookNeeds, Customers, Part, StoredCustomers, household_keys
+from credsell_cli.panel.dependence import Dependence, dependence_sums
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout, row_warnings
 from credsell_cli.panel.sums import InMemory, Sums, Totals, add_up, book_totals
@@ -45,8 +46,6 @@ ROW_BYTES = 130
 """The most memory that a row takes on its way to a history, with text ids and shuffled rows."""
 CELL_BYTES = 100
 """The memory for each customer and product, held or not, from history to ranked score."""
-PAIR_BYTES = 75
-"""The same for each customer and pair of products, where same-period products are wanted."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,7 @@ class Book:
     panel_totals: Callable[[], Totals]
     warnings: tuple[str, ...]
     workspace: Workspace
+    dependence: Dependence | None = None
 
     @property
     def products(self) -> tuple[str, ...]:
@@ -80,11 +80,16 @@ class Book:
     def during(self, periods: Sequence[int]) -> Self:
         """The same customers in some `periods`, given by place. `rows` stays that of the panel."""
         parts = [_PartDuring(part, periods) for part in self.parts]
-        return replace(self, parts=parts, panel_totals=_totals(parts, self.workspace))
+        during = replace(self, parts=parts, panel_totals=_totals(parts, self.workspace))
+        return replace(during, dependence=self.dependence and during.total(dependence_sums))
 
     def map(self, stage: str, task: Callable[[Customers], Value]) -> list[Value]:
         """Run a task on each part's customers, with the job's products, wherever the parts are."""
         return self.workspace.map(stage, partial(_on_part, task, self.layout), self.parts)
+
+    def each(self, stage: str, task: Callable[[History], Value]) -> list[Value]:
+        """Like `map`, for a task that needs the histories alone."""
+        return self.map(stage, partial(_on_history, task))
 
     def total(self, sums: Callable[[History], Sums]) -> Sums:
         """Apply `sums` to every block of customers, and add the results in a fixed order."""
@@ -120,6 +125,10 @@ def _on_part(task: Callable[[Customers], Value], layout: Layout, part: Part) -> 
     return task(replace(customers, history=layout(customers.history)))
 
 
+def _on_history(task: Callable[[History], Value], customers: Customers) -> Value:
+    return task(customers.history)
+
+
 def _after(layout: Layout, sums: Callable[[History], Sums], history: History) -> Sums:
     return sums(layout(history))
 
@@ -143,15 +152,17 @@ def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
 def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace) -> Book:
     """Read a panel once. The book has one part unless the workspace calls for shards."""
     survey, schema, summed = _read_and_sum(source, read, needs, workspace)
+    dependence = _dependence(summed)
+    needs = _with_rows_if_found(needs, dependence)
     products, periods = products_of(survey, schema), labels(schema["period"])
-    counts = add_up([each for _, each in summed])
+    counts = add_up([each.counts for each in summed])
     check_households(survey, counts, latest=needs.panel.latest_household)
     if needs.active_in is not None and needs.active_in not in periods:
         raise UsageError(
             f"--active-in: the panel has no period '{needs.active_in}'.\n"
             f"Its periods, latest first: {listed(reversed(periods), 12)}."
         )
-    parts = _whole_households([each for each, _ in summed], products, needs, workspace)
+    parts = _whole_households([each.histories for each in summed], products, needs, workspace)
     mended = row_warnings(counts.merged_rows, counts.moved)
     return Book(
         source=survey.source,
@@ -166,12 +177,32 @@ def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Wo
         panel_totals=_totals(parts, workspace),
         warnings=(*workspace.warnings, *survey.warnings, *mended),
         workspace=workspace,
+        dependence=dependence,
     )
+
+
+@dataclass(frozen=True)
+class _SummedShard:
+    histories: Piece | Spill
+    counts: PanelCounts
+    dependence: Dependence | None
+
+    def discard(self) -> None:
+        (self.histories.piece if isinstance(self.histories, Spill) else self.histories).discard()
+
+
+def _dependence(summed: Sequence[_SummedShard]) -> Dependence | None:
+    tested = [each.dependence for each in summed if each.dependence is not None]
+    return add_up(tested) if tested else None
+
+
+def _with_rows_if_found(needs: BookNeeds, dependence: Dependence | None) -> BookNeeds:
+    return replace(needs, by_period=True) if dependence and dependence.found else needs
 
 
 def _read_and_sum(
     source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace
-) -> tuple[Survey, pl.Schema, list[tuple[Piece | Spill, PanelCounts]]]:
+) -> tuple[Survey, pl.Schema, list[_SummedShard]]:
     size = estimate_rows(source, read)
     if workspace.needs_shards([source], [size], ROW_BYTES):
         rows = workspace.shard_rows(ROW_BYTES)
@@ -184,38 +215,45 @@ def _read_and_sum(
     survey, batches = group_by_id(batched, size, workspace)
     check_not_empty(survey.source, survey.rows)
     schema = common_schema(survey.schemas, read.date_order)
-    products, rows = len(products_of(survey, schema)), SHARD_ROWS
+    products, density = len(products_of(survey, schema)), 1.0
     if workspace.sharded:
         sample = whole_customers(batches, max(survey.rows // 256, 1), schema)[0]
         (density,) = workspace.map("Sizing the shards", _customers_per_row, [sample])
-        row_bytes = max(
-            ROW_BYTES, density * _customer_bytes(products, needs) + needs.by_period * ROW_BYTES
-        )
-        rows = workspace.shard_rows(row_bytes, survey.rows)
-    task = partial(_sum_shard, survey.without_detail(), needs, workspace.store)
-    summed = workspace.map("Summing shards", task, whole_customers(batches, rows, schema))
+
+    def sum_shards(wanted: BookNeeds) -> list[_SummedShard]:
+        rows = SHARD_ROWS
+        if workspace.sharded:
+            row_bytes = density * products * CELL_BYTES + wanted.by_period * ROW_BYTES
+            rows = workspace.shard_rows(max(ROW_BYTES, row_bytes), survey.rows)
+        task = partial(_sum_shard, survey.without_detail(), wanted, workspace.store)
+        return workspace.map("Summing shards", task, whole_customers(batches, rows, schema))
+
+    summed = sum_shards(needs)
+    # Most books have no shocks, so rows are kept only on a second pass that most are spared.
+    if (again := _with_rows_if_found(needs, _dependence(summed))).by_period != needs.by_period:
+        while summed:
+            summed.pop().discard()
+        summed = sum_shards(again)
     for batch in batches:
         batch.piece.discard()
     return survey, schema, summed
-
-
-def _customer_bytes(products: int, needs: BookNeeds) -> int:
-    return products * (CELL_BYTES + needs.same_period * products * PAIR_BYTES)
 
 
 def _customers_per_row(rows: Loadable) -> float:
     return rows.load()["customer_id"].n_unique() / rows.rows if rows.rows else 1.0
 
 
-def _sum_shard(
-    survey: Survey, needs: BookNeeds, store: Store, rows: Loadable
-) -> tuple[Piece | Spill, PanelCounts]:
+def _sum_shard(survey: Survey, needs: BookNeeds, store: Store, rows: Loadable) -> _SummedShard:
     """A shard's histories. On disk, those with households are hashed by them, to be regrouped."""
-    customers, counts = sum_table(survey.table(rows.load()), needs)
+    customers, counts = sum_table(survey.table(rows.load()), replace(needs, by_period=True))
+    dependence = InMemory(customers.history).dependence if needs.dependence else None
+    if not needs.by_period:
+        customers = replace(customers, history=replace(customers.history, rows=None))
     histories = customers.to_frame()
     if customers.household_ids is None or store.folder is None:
-        return store.keep(histories), counts
-    return spill(histories, household_keys(histories), store, compact=False), counts
+        return _SummedShard(store.keep(histories), counts, dependence)
+    spilt = spill(histories, household_keys(histories), store, compact=False)
+    return _SummedShard(spilt, counts, dependence)
 
 
 def _whole_households(
@@ -232,7 +270,7 @@ def _whole_households(
         stored = whole_customers(homes, max(each.piece.rows for each in homes), homes[0].schema)
     elif not needs.by_period:
         sizes = [each.rows for each in stored]
-        most = workspace.shard_rows(_customer_bytes(len(products), needs), sum(sizes))
+        most = workspace.shard_rows(len(products) * CELL_BYTES, sum(sizes))
         step = max(most // max(sizes), 1)
         stored = [Together(stored[at : at + step]) for at in range(0, len(stored), step)]
     return [StoredCustomers(each, products) for each in stored if each.rows]

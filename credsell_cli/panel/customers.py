@@ -9,7 +9,7 @@ import polars as pl
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.engine.pieces import Loadable
 from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.history import History, SamePeriod
+from credsell_cli.panel.history import History
 from credsell_cli.panel.rows import Rows
 
 _SUMS = ("claims", "expected", "periods", "scatter")
@@ -20,8 +20,9 @@ _ROWS = "rows of "
 class BookNeeds:
     """What a job wants of a book. Histories always have totals; the rest costs only if asked for.
 
-    `for_fitting` adds their `periods` and `scatter`, `same_period` their same-period products, and
-    `by_period` their `rows`. `active_in` names the period for `Customers.active`.
+    `for_fitting` adds their `periods` and `scatter`, and `by_period` their `rows`. `dependence`
+    tests for same-period dependence, and adds the rows if it is found. `active_in` names the
+    period for `Customers.active`.
     """
 
     panel: PanelNeeds
@@ -29,6 +30,7 @@ class BookNeeds:
     active_in: str | None = None
     same_period: bool = False
     by_period: bool = False
+    dependence: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,14 @@ class Customers:
         return self
 
     def to_frame(self) -> pl.DataFrame:
-        """A row per customer: a column for each product or pair of each sum, and lists of rows."""
+        """A row per customer: a column for each product of each sum, and lists of rows."""
         history = self.history
         columns = {"customer_id": self.ids, "active": self.active}
         if self.household_ids is not None:
             columns["household_id"] = self.household_ids.cast(pl.String)
-        sums = {name: getattr(history, name) for name in _SUMS}
-        for name, values in (
-            sums | (vars(history.same_period) if history.same_period else {})
-        ).items():
-            if values is not None:
-                columns |= {f"{name} {at}": values[at] for at in np.ndindex(values.shape[:-1])}
+        for name in _SUMS:
+            if (values := getattr(history, name)) is not None:
+                columns |= {f"{name} {k}": each for k, each in enumerate(values)}
         frame = pl.DataFrame(
             [pl.Series(*named) for named in columns.items() if named[1] is not None]
         )
@@ -66,23 +65,21 @@ class Customers:
         if not frame["customer_id"].is_sorted():
             frame = frame.rechunk().sort("customer_id")
 
-        def array(name: str, *shape: int) -> Floats:
-            values = np.empty((*shape, frame.height))
-            for at in np.ndindex(shape):
-                chunks = [chunk.to_numpy() for chunk in frame[f"{name} {at}"].get_chunks()]
-                np.concatenate(chunks, out=values[at])
+        def array(name: str) -> Floats:
+            values = np.empty((len(products), frame.height))
+            for k, out in enumerate(values):
+                chunks = [chunk.to_numpy() for chunk in frame[f"{name} {k}"].get_chunks()]
+                np.concatenate(chunks, out=out)
             return values
 
-        count, homes = len(products), frame.get_column("household_id", default=None)
+        homes = frame.get_column("household_id", default=None)
         found = {name.split()[0] for name in frame.columns}
-        sums = {name: array(name, count) for name in _SUMS if name in found}
-        pairs = [array(name, count, count) for name in SamePeriod.__match_args__ if name in found]
+        sums = {name: array(name) for name in _SUMS if name in found}
         history = replace(
             History(products, sums["claims"], sums["expected"]),
             households=None if homes is None else household_numbers(homes),
             periods=sums.get("periods"),
             scatter=sums.get("scatter"),
-            same_period=SamePeriod(*pairs) if pairs else None,
             rows=_rows(frame) if f"{_ROWS}period" in frame else None,
         )
         active = frame["active"].to_numpy() if "active" in frame else None

@@ -1,6 +1,6 @@
 """Customers' claims experience as arrays: what a risk model sees of a panel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,22 +11,6 @@ from credsell_cli.core.parallel import blocks, thread_map
 from credsell_cli.panel.rows import Rows
 
 CUSTOMER_BLOCK = 8192
-
-
-@dataclass(frozen=True)
-class SamePeriod:
-    """Sums over a customer's periods of one product's figure times another's in that period.
-
-    Each is (products, products, customers). With claims n and expected claims w, entry [k, l] is
-    the sum of n_k n_l, of n_k w_l and of w_k w_l.
-    """
-
-    claims_claims: Floats
-    claims_expected: Floats
-    expected_expected: Floats
-
-    def each(self, change: Callable[[Floats], Floats]) -> Self:
-        return type(self)(*map(change, vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -46,7 +30,6 @@ class History:
     households: Ints | None = None
     periods: Floats | None = None
     scatter: Floats | None = None
-    same_period: SamePeriod | None = None
     rows: Rows | None = None
 
     @classmethod
@@ -62,21 +45,13 @@ class History:
         """The history of `rows`: their totals, and the summaries asked for."""
         count = len(products)
         sums = np.empty((4 if scatter else 2, count, customers))
-        pairs = np.empty((3, count, count, customers)) if same_period else None
 
         def add(block: slice) -> None:
-            bounds = np.array([block.start, block.stop], dtype=rows.customer.dtype)
-            part = rows.take(slice(*np.searchsorted(rows.customer, bounds)))
-            part = replace(part, customer=part.customer - block.start)
-            _sum_periods(part, sums[..., block])
-            if pairs is not None:
-                _sum_same_period(part, pairs[..., block])
+            _sum_periods(rows.of_customers(block), sums[..., block])
 
         thread_map(add, blocks(customers, CUSTOMER_BLOCK))
         history = cls(products, sums[0], sums[1], None, *sums[2:])
-        return replace(
-            history, same_period=None if pairs is None else SamePeriod(*pairs), rows=rows
-        )
+        return replace(history, rows=rows)
 
     @property
     def customers(self) -> int:
@@ -84,28 +59,46 @@ class History:
 
     def take(self, chosen: Flags | Ints | slice) -> Self:
         """The history of some of the customers."""
-        rows = self.rows
+        places = _places(chosen, self.customers)
         return replace(
             self,
-            claims=self.claims[:, chosen],
-            expected=self.expected[:, chosen],
-            households=None if self.households is None else self.households[chosen],
-            periods=None if self.periods is None else self.periods[:, chosen],
-            scatter=None if self.scatter is None else self.scatter[:, chosen],
-            same_period=self.same_period and self.same_period.each(lambda v: v[..., chosen]),
-            rows=None if rows is None else rows.of_customers(np.arange(self.customers)[chosen]),
+            claims=self.claims[:, places],
+            expected=self.expected[:, places],
+            households=None if self.households is None else self.households[places],
+            periods=None if self.periods is None else self.periods[:, places],
+            scatter=None if self.scatter is None else self.scatter[:, places],
+            rows=None if self.rows is None else self.rows.of_customers(places),
         )
+
+    def by_period(self) -> tuple[Floats, Floats]:
+        """Claims and expected claims as (products, periods, customers), for a block of a book."""
+        rows = self._rows()
+        shape = len(self.products), int(rows.period.max(initial=0)) + 1, self.customers
+        place = (rows.product.astype(np.intp) * shape[1] + rows.period) * shape[2]
+        place += rows.customer
+        claims, expected = np.zeros(shape), np.zeros(shape)
+        claims.ravel()[place], expected.ravel()[place] = rows.claims, rows.expected
+        return claims, expected
+
+    def by_cell(self, values: Floats) -> Floats:
+        """The sums over periods of a value for each row: (products, customers)."""
+        rows = self._rows()
+        cell = rows.product.astype(np.intp) * self.customers + rows.customer
+        return np.bincount(cell, values, self.claims.size).reshape(self.claims.shape).astype(float)
+
+    def _rows(self) -> Rows:
+        if self.rows is None:
+            raise ValueError("Experience by period needs a book opened with by_period=True.")
+        return self.rows
 
     def during(self, periods: Sequence[int]) -> Self:
         """The same customers' history in some periods, given by their places in the book's."""
-        if self.rows is None:
-            raise ValueError("Splitting by period needs a book opened with by_period=True.")
+        rows = self._rows()
         summed = self.of(
-            self.rows.take(np.isin(self.rows.period, periods)),
+            rows.take(np.isin(rows.period, periods)),
             self.products,
             self.customers,
             scatter=self.scatter is not None,
-            same_period=self.same_period is not None,
         )
         return replace(summed, households=self.households)
 
@@ -115,16 +108,20 @@ class History:
         if rows is not None:
             cells = np.broadcast_to(visible, self.claims.shape)
             rows = rows.take(cells[rows.product, rows.customer])
-        pairs = self.same_period and self.same_period.each(lambda v: v * visible * visible[:, None])
         return replace(
             self,
             claims=self.claims * visible,
             expected=self.expected * visible,
             periods=None,
             scatter=None,
-            same_period=pairs,
             rows=rows,
         )
+
+
+def _places(chosen: Flags | Ints | slice, customers: int) -> Ints | slice:
+    if isinstance(chosen, slice):
+        return slice(*chosen.indices(customers))
+    return np.flatnonzero(chosen) if chosen.dtype == bool else chosen.astype(np.int64, copy=False)
 
 
 def _sum_periods(rows: Rows, out: Floats) -> None:
@@ -143,17 +140,3 @@ def _sum_periods(rows: Rows, out: Floats) -> None:
         totals += [total(None), total(residual * residual / rows.expected)]
     for destination, values in zip(out, totals, strict=True):
         destination[:] = values.reshape(products, customers)
-
-
-def _sum_same_period(rows: Rows, out: Floats) -> None:
-    """Fill in the three arrays of `SamePeriod`."""
-    products, customers = out.shape[2:]
-    periods = int(rows.period.max(initial=0)) + 1
-    key = rows.customer.astype(np.int64) * periods + rows.period
-    moments, moment = np.unique(key, return_inverse=True)
-    owner = moments // periods
-    n, w = np.zeros((2, products, len(moments)))
-    n[rows.product, moment], w[rows.product, moment] = rows.claims, rows.expected
-    for destination, (left, right) in zip(out, ((n, n), (n, w), (w, w)), strict=True):
-        for one, other in np.ndindex(products, products):
-            destination[one, other] = np.bincount(owner, left[one] * right[other], customers)

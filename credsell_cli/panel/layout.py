@@ -7,7 +7,7 @@ import numpy as np
 
 from credsell_cli.core.arrays import Floats, ratio
 from credsell_cli.core.errors import counted, listed
-from credsell_cli.panel.history import History, SamePeriod
+from credsell_cli.panel.history import History
 from credsell_cli.panel.rows import Rows
 from credsell_cli.panel.sums import Totals
 
@@ -50,7 +50,6 @@ class Layout:
             households=history.households,
             periods=None if history.periods is None else self._placed(history.periods),
             scatter=scatter,
-            same_period=history.same_period and self._pairs(history.same_period),
             rows=None if history.rows is None else self._rows(history.rows, len(history.products)),
         )
 
@@ -59,17 +58,6 @@ class Layout:
             return values
         absent = np.zeros(values.shape[1:])
         return np.array([absent if k is None else values[k] for k in self.sources])
-
-    def _pairs(self, pairs: SamePeriod) -> SamePeriod:
-        pairs = pairs.each(lambda v: self._placed(self._placed(v.swapaxes(0, 1)).swapaxes(0, 1)))
-        if self.frequency is None:
-            return pairs
-        first, second = self.frequency[:, None, None], self.frequency[:, None]
-        return replace(
-            pairs,
-            claims_expected=pairs.claims_expected * second,
-            expected_expected=pairs.expected_expected * first * second,
-        )
 
     def _rows(self, rows: Rows, found: int) -> Rows:
         if self.sources != tuple(range(found)):

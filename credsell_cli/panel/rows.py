@@ -36,8 +36,14 @@ class Rows:
         extras = {name: values[chosen] for name, values in self.extras.items()}
         return type(self)(*(values[chosen] for values in columns), extras)  # type: ignore[arg-type, call-arg]
 
-    def of_customers(self, places: Codes) -> Self:
+    def of_customers(self, places: Codes | slice) -> Self:
         """The rows of the customers at `places`, who are numbered afresh in that order."""
+        if isinstance(places, slice):
+            if places.step not in (None, 1):
+                return self.of_customers(np.arange(places.start, places.stop, places.step))
+            bounds = np.array([places.start, places.stop], dtype=self.customer.dtype)
+            run = self.take(slice(*np.searchsorted(self.customer, bounds)))
+            return replace(run, customer=run.customer - places.start)
         wanted = places.astype(self.customer.dtype)
         starts = np.searchsorted(self.customer, wanted, "left")
         counts = np.searchsorted(self.customer, wanted, "right") - starts

@@ -4,15 +4,19 @@ import dataclasses
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, Protocol, TypeVar, cast
 
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.parallel import blocks, thread_map
+from credsell_cli.panel.dependence import Dependence, dependence_sums
 from credsell_cli.panel.history import History
 
 Sums = TypeVar("Sums")
+Value = TypeVar("Value")
 BLOCK_CELLS = 100_000
+PERIOD_CELLS = 500_000
+"""The most cells in a block's arrays by product, period and customer."""
 
 
 def add_up(parts: Sequence[Sums]) -> Sums:
@@ -29,6 +33,9 @@ def add_up(parts: Sequence[Sums]) -> Sums:
 def customer_blocks(history: History) -> list[slice]:
     """Runs of customers small enough for their arrays to stay in the processor's cache."""
     size = max(BLOCK_CELLS // max(len(history.products), 1) ** 2, 500) * 3
+    if history.rows is not None and len(history.rows):
+        cells = len(history.products) * (int(history.rows.period.max()) + 1)
+        size = min(size, max(PERIOD_CELLS // cells, 100))
     return blocks(history.customers, size) or [slice(0, 0)]
 
 
@@ -42,7 +49,14 @@ class Summable(Protocol):
     def totals(self) -> "Totals": ...
 
     def total(self, sums: Callable[[History], Sums]) -> Sums:
-        """Apply `sums` to each part of the book, and add the results."""
+        """Apply `sums` to blocks of customers, which may cut a household, and add the results."""
+
+    @property
+    def dependence(self) -> Dependence | None:
+        """The test for same-period dependence, if it was made or the rows are there to make it."""
+
+    def each(self, stage: str, task: Callable[[History], Value]) -> list[Value]:
+        """Run a task on each part of the book. A part holds whole households."""
 
 
 @dataclass(frozen=True)
@@ -55,13 +69,20 @@ class InMemory:
     def products(self) -> tuple[str, ...]:
         return self.history.products
 
-    @property
+    @cached_property
     def totals(self) -> "Totals":
         return self.total(book_totals)
 
     def total(self, sums: Callable[[History], Sums]) -> Sums:
-        parts = [self.history.take(block) for block in customer_blocks(self.history)]
-        return add_up(thread_map(sums, parts))
+        history = self.history
+        return add_up(thread_map(lambda at: sums(history.take(at)), customer_blocks(history)))
+
+    @property
+    def dependence(self) -> Dependence | None:
+        return None if self.history.rows is None else self.total(dependence_sums)
+
+    def each(self, stage: str, task: Callable[[History], Value]) -> list[Value]:
+        return [task(self.history)]
 
 
 @dataclass(frozen=True)

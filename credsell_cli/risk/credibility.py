@@ -183,20 +183,8 @@ def precision_sums(
     history: History, centre: Floats, within: Floats, between: Floats
 ) -> tuple[Floats, Floats]:
     """The sums over customers of M and of M (F - centre), each M padded with zeros."""
-    size = len(centre)
-    expected = history.expected
-    root = np.sqrt([expected[k] / noise(within, between, expected, k) for k in range(size)])
-    scale = root[:, None] * root
-    # Sweeping every pivot of I + root T root leaves minus its inverse.
-    swept = scale * between[:, :, None] + np.eye(size)[:, :, None]
-    for k in range(size):
-        pivot = 1 / swept[k, k]
-        row = swept[k] * pivot
-        swept -= swept[k][:, None] * row
-        swept[k] = swept[:, k] = row
-        swept[k, k] = -pivot
-    swept *= scale
-    return -swept.sum(axis=2), -np.einsum("klc,lc->k", swept, deviations(history, centre))
+    precision = estimators.precisions(history, within, between)
+    return precision.sum(axis=2), np.einsum("klc,lc->k", precision, deviations(history, centre))
 
 
 def _collective(book: Summable, centre: Floats, within: Floats, between: Floats) -> Floats:

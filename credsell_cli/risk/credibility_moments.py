@@ -30,6 +30,23 @@ def deviations(history: History, centre: Floats) -> Floats:
     return (history.claims - expected * centre[:, None]) / (expected + (expected == 0))
 
 
+def precisions(history: History, within: Floats, between: Floats) -> Floats:
+    """Each customer's M, padded with zeros: (products, products, customers)."""
+    size, expected = len(within), history.expected
+    root = np.sqrt([expected[k] / noise(within, between, expected, k) for k in range(size)])
+    scale = root[:, None] * root
+    # Sweeping every pivot of I + root T root leaves minus its inverse.
+    swept = scale * between[:, :, None] + np.eye(size)[:, :, None]
+    for k in range(size):
+        pivot = 1 / swept[k, k]
+        row = swept[k] * pivot
+        swept -= swept[k][:, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -pivot
+    swept *= scale
+    return np.negative(swept, out=swept)
+
+
 def within_variance(totals: Totals) -> Floats:
     """Scatter over degrees of freedom; the Poisson value where nobody has two periods."""
     freedom = totals.periods - totals.holders

@@ -4,13 +4,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from credsell_cli.core.arrays import Floats
+import numpy as np
+
+from credsell_cli.core.arrays import Floats, ratio
 from credsell_cli.core.errors import DataError
+from credsell_cli.risk.claim_sizes import ClaimSizes
 from credsell_cli.risk.protocol import RiskModel
 from credsell_cli.risk.registry import MODELS, model_named
-from credsell_cli.tables.model_files import ModelSource, load_model_file, numbers
+from credsell_cli.tables.model_files import ModelSource, covariance, load_model_file, numbers
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format. A file has the oldest format whose readers would give the same scores."""
 
 
 @dataclass(frozen=True)
@@ -18,21 +22,59 @@ class Parameters:
     """A risk model, with optional figures by product.
 
     `mean_expected` is the expected claims per held period. `flat_frequency` is the claims per
-    unit of exposure that stood in for a tariff, if one did.
+    unit of exposure that stood in for a tariff, if one did. `claim_sizes` come from a fit with
+    costs. `shared_error` is the covariance of every product's level and then every product's
+    slope (see `error_loadings`); it is None for a file typed by hand or fitted before it was kept.
     """
 
     model: RiskModel
     mean_expected: Floats | None = None
     flat_frequency: Floats | None = None
+    claim_sizes: ClaimSizes | None = None
+    shared_error: Floats | None = None
+
+    def error_loadings(
+        self, product: str, risk_profile: Floats, claims_cost: Floats, *, costed: bool = False
+    ) -> Floats:
+        """How the cost of some prospects' claims moves with independent standard normal errors.
+
+        A prospect scored p truly has a mean of p + level + slope x (p - collective).
+        `claims_cost` is each one's expected cost as scored: by `cost_profile` if `costed`.
+        Loadings add over products and prospects, and their squares then sum to a variance.
+        """
+        assert self.shared_error is not None
+        k, size = self.model.products.index(product), len(self.model.products)
+        sizes = self.claim_sizes if costed else None
+        per_profile = ratio(claims_cost, risk_profile) * (1 + (sizes.exponent[k] if sizes else 0))
+        moved = per_profile.sum(), per_profile @ (risk_profile - self.model.collective[k])
+        loadings = np.zeros((2, 2 * size))
+        loadings[0] = moved @ _square_root(self.shared_error)[[k, size + k]]
+        if sizes and sizes.error is not None:
+            logs = np.log(np.where(risk_profile > 0, risk_profile, 1.0))
+            moved = claims_cost.sum(), claims_cost @ logs
+            loadings[1] = moved @ _square_root(sizes.error)[[k, size + k]]
+        return loadings.ravel()
 
     def to_document(self) -> dict[str, Any]:
-        figures = {"mean_expected": self.mean_expected, "flat_frequency": self.flat_frequency}
+        figures = {
+            "mean_expected": self.mean_expected,
+            "flat_frequency": self.flat_frequency,
+            "shared_error": self.shared_error,
+        }
         return {
-            "format": FORMAT,
+            "format": 2 if self.claim_sizes else getattr(self.model, "format", 1),
             "model": self.model.name,
             **self.model.to_document(),
+            **(self.claim_sizes.to_document() if self.claim_sizes else {}),
             **{key: values.tolist() for key, values in figures.items() if values is not None},
         }
+
+
+def _square_root(matrix: Floats) -> Floats:
+    """R with R R' = `matrix`, taken at unit diagonal since the entries differ vastly in scale."""
+    spread = np.sqrt(matrix.diagonal())
+    values, vectors = np.linalg.eigh(ratio(matrix, np.outer(spread, spread)))
+    return spread[:, None] * vectors * np.sqrt(values.clip(0))
 
 
 def load_parameters(source: ModelSource) -> Parameters:
@@ -71,4 +113,9 @@ def _from_document(document: Mapping[str, Any]) -> Parameters:
             raise DataError(f"'{key}' must be above zero")
         return values
 
-    return Parameters(model, figures("mean_expected"), figures("flat_frequency"))
+    size, sizes, error = len(model.products), None, None
+    if any(document.get(key) is not None for key in ("size_level", "size_exponent")):
+        sizes = ClaimSizes.from_document(document, size)
+    if document.get("shared_error") is not None:
+        error = covariance(document, "shared_error", 2 * size)
+    return Parameters(model, figures("mean_expected"), figures("flat_frequency"), sizes, error)

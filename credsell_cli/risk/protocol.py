@@ -5,7 +5,7 @@ Arrays hold products on the first axis and customers on the last.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.panel.history import History
 from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.shared_error import ProfileMoments
+from credsell_cli.risk.shocks import ShockFinding
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Fit:
     `correlation` and `correlation_se` are (products, products), NaN where unknown.
     `signal_p_value` tests that no two products are related; None if no pair can be tested.
     `diagnostics` holds the model's own findings, as they go into the parameter file.
+    A model gives its `shared_error` (see that module), or else the `moments` that it follows from.
     """
 
     parameters: "RiskModel"
@@ -43,6 +46,9 @@ class Fit:
     signal_p_value: float | None
     diagnostics: Mapping[str, Any]
     warnings: tuple[str, ...]
+    shocks: ShockFinding = field(default_factory=ShockFinding)
+    shared_error: Floats | None = None
+    moments: ProfileMoments | None = None
 
 
 class RiskModel(Protocol):

@@ -70,7 +70,7 @@ def test_a_format_1_credibility_file_opens_whole():
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"format": 2}, "Upgrade credsell"),
+        ({"format": 3}, "Upgrade credsell"),
         ({"format": "1"}, "not a credsell model file"),
         ({"model": "magic"}, "credibility, lognormal"),
         ({"products": ["a", "a", "b"]}, "repeats"),

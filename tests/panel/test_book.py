@@ -16,7 +16,7 @@ from tests.books import book_of, history_of, panel_of, random_panel, shuffled
 ID, PERIOD = pl.col("customer_id"), pl.col("period")
 PANEL = random_panel(0, customers=400).with_columns(household_id=ID % 150, amount=ID + PERIOD / 1e4)
 COLUMNS = PanelNeeds(households=True, extra_roles=[Role("amount", "number")], summed=["amount"])
-EVERYTHING = {"same_period": True, "by_period": True}
+EVERYTHING = {"dependence": True, "by_period": True}
 LAYOUT = Layout(("p2", "absent", "p0"), (2, None, 0), np.array([2.0, 1.0, 0.5]))
 ORDERS = {
     "by customer": lambda frame: frame,
@@ -55,13 +55,8 @@ def assert_is_history_of(frame, ids, history, frequency=(1, 1, 1)):
         scatter = ((n - w * mean) ** 2 / np.where(w > 0, w, 1)).sum(2)
         np.testing.assert_allclose(history.scatter, scatter, atol=1e-12)
         assert np.array_equal(history.periods, (w > 0).sum(2))
-    for name, pair in {
-        "claims_claims": (n, n),
-        "claims_expected": (n, w),
-        "expected_expected": (w, w),
-    }.items():
-        plain = np.einsum("kij,lij->kli", *pair)
-        np.testing.assert_allclose(getattr(history.same_period, name), plain)
+    for found, plain in zip(history.by_period(), (n, w), strict=True):
+        np.testing.assert_allclose(found.swapaxes(1, 2), plain[..., : found.shape[1]])
     rows = history.rows
     cells = rows.product, rows.customer, rows.period
     assert len(rows) == np.count_nonzero(w) and (np.diff(rows.customer.astype(int)) >= 0).all()
@@ -115,7 +110,7 @@ def test_a_history_is_split_by_customer_period_and_product_in_any_order(chosen):
 
 def test_summaries_that_nobody_asked_for_are_not_kept():
     history = history_of(PANEL, for_fitting=False)
-    assert (history.periods, history.scatter, history.same_period, history.rows) == (None,) * 4
+    assert (history.periods, history.scatter, history.rows) == (None,) * 3
     with pytest.raises(ValueError, match="by_period"):
         history.during([0])
 
