@@ -5,11 +5,12 @@ import numpy as np
 from benchmarks.harness import DATA, Timing, credsell, measure, print_table, simulated
 from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.contract import gamma_probability, price
+from credsell_cli.addon.study import FEW_CLAIMANTS
 
 SIZES = (250_000, 1_000_000, 4_000_000)
 MAIN_SIZE = 1_000_000
 WEALTHS = (10_000, 20_000, 50_000, 100_000, 1_000_000)
-BOOKS = 400
+BOOKS = 2000
 
 
 def study(customers: int, *options: object, ending: str = "parquet") -> Timing:
@@ -50,38 +51,50 @@ def speed() -> None:
     )
 
 
-def errors(customers: int, random: np.random.Generator) -> np.ndarray:
+def errors(
+    customers: int, between: float, frequency: float, random: np.random.Generator
+) -> np.ndarray:
     """A test period's errors under the regression, credibility and the add-on: (3, customers)."""
-    between = 0.5
-    premium = 0.2 * random.lognormal(0, 0.4, customers)
+    premium = frequency * random.lognormal(0, 0.4, customers)
     profile = random.gamma(1 / between, between, customers)
     past, claims = random.poisson(3 * premium * profile), random.poisson(premium * profile)
     estimate = (1 + between * past) / (1 + between * 3 * premium)
     contract = price(premium, gamma_probability(premium, between))
-    payment = 3 * premium * contract.payment_per_fee(claims > 0)
+    payment = 0.6 / frequency * premium * contract.payment_per_fee(claims > 0)
     return np.array([premium, premium * estimate, premium + payment]) - claims
 
 
-def coverage() -> None:
+def coverage(
+    customers: int, between: float, frequency: float, books: int, resamples: int = 500
+) -> tuple[np.ndarray, float]:
+    """How often credibility's and the add-on's intervals cover, and how often too few claimed."""
     random = np.random.default_rng(0)
-    totals = sum((errors(1_000_000, random) ** 2).sum(axis=1) for _ in range(20))
+    totals = (errors(2000 * books, between, frequency, random) ** 2).sum(axis=1)
     truths = totals[1:] / totals[0]
+    covered, few = np.zeros(2), 0
+    for seed in range(books):
+        baseline, *methods = errors(customers, between, frequency, random)
+        bootstrap = Bootstrap(baseline, resamples, 0.95, seed)
+        low, high = np.transpose([bootstrap.estimate(each).interval for each in methods])
+        covered += (low <= truths) & (truths <= high)
+        few += np.count_nonzero(baseline < 0) < FEW_CLAIMANTS
+    return covered / books, few / books
+
+
+def coverage_table() -> None:
     rows = []
-    for customers in (200, 1000, 20_000):
-        covered = np.zeros(2)
-        for seed in range(BOOKS):
-            baseline, *methods = errors(customers, random)
-            bootstrap = Bootstrap(baseline, 1000, 0.95, seed)
-            low, high = np.transpose([bootstrap.estimate(each).interval for each in methods])
-            covered += (low <= truths) & (truths <= high)
-        rows.append([f"{customers:,}", *(f"{share:.1%}" for share in covered / BOOKS)])
+    for frequency, between in ((0.2, 0.5), (0.2, 1.5), (0.5, 0.2), (0.07, 0.5)):
+        for customers in (200, 1000):
+            covered, few = coverage(customers, between, frequency, BOOKS)
+            shares = (f"{share:.1%}" for share in (*covered, few))
+            rows.append([str(frequency), str(between), f"{customers:,}", *shares])
     print_table(
-        f"addon-sse: 95% intervals that cover the true scaled SSE, in {BOOKS} simulated books",
-        ["customers", "credibility", "add-on"],
+        f"addon-sse: 95% intervals that cover the true scaled SSE, in {BOOKS:,} simulated books",
+        ["frequency", "between", "customers", "credibility", "add-on", "too few claimed"],
         rows,
     )
 
 
 if __name__ == "__main__":
     speed()
-    coverage()
+    coverage_table()

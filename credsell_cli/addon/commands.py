@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass
 from typing import Annotated
 
 from credsell_cli.addon import options
-from credsell_cli.addon.options import AddonSettings, ClaimProbability, ScenarioName
+from credsell_cli.addon.options import AddonSettings, ClaimProbability, Lapses, ScenarioName
 from credsell_cli.cli.options import MODEL, OUTPUT, PanelArgument, Reading, Reporting, Seed, option
 from credsell_cli.cli.run import Run
 from credsell_cli.core.options import DEFAULT_SEED
 
 ADDON, CUSTOMERS, BONUS = "The add-on", "Who would buy", "The no-claims bonus"
+OTHERS, LAPSES = "Other contracts", "Keeping good risks"
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,32 @@ class BuyerOptions:
     ] = AddonSettings.risk_aversion
 
 
+@dataclass(frozen=True)
+class LapseOptions:
+    """What the add-on does to renewals."""
+
+    lapse_rate: Annotated[
+        float | None,
+        option(help="Buyers who would leave without the add-on.", metavar="SHARE", panel=LAPSES),
+    ] = None
+    addon_lapse_rate: Annotated[
+        float | None, option(help="Buyers who leave with it.", metavar="SHARE", panel=LAPSES)
+    ] = None
+    premium_margin: Annotated[
+        float,
+        option(help="Charged over expected claims and expenses.", metavar="SHARE", panel=LAPSES),
+    ] = Lapses.premium_margin
+    margin_periods: Annotated[
+        int, option(help="Later periods whose margin counts.", metavar="N", panel=LAPSES)
+    ] = Lapses.margin_periods
+
+
 def addon_sse_command(
     reading: Reading,
     showing: Reporting,
     buying: BuyerOptions,
     terms: ContractOptions,
+    lapses: LapseOptions,
     panel: PanelArgument,
     product: Annotated[
         str | None, option(help="The product, if there are several.", metavar="NAME", panel=MODEL)
@@ -91,6 +113,14 @@ def addon_sse_command(
             metavar="PERIOD",
             panel=MODEL,
         ),
+    ] = None,
+    max_claims: Annotated[
+        list[int] | None,
+        option(help="Pay out for up to so many claims; repeatable.", metavar="K", panel=OTHERS),
+    ] = None,
+    term: Annotated[
+        list[int] | None,
+        option(help="Run for so many periods; repeatable.", metavar="N", panel=OTHERS),
     ] = None,
     resamples: Annotated[
         int, option(help="Bootstrap resamples.", metavar="N", panel=MODEL)
@@ -128,7 +158,7 @@ def addon_sse_command(
       credsell addon-sse sample_data/simulated_panel.csv --product motor \\
         --claim-cost 2000 --wealth 20000 -o offers.csv
     """
-    from credsell_cli.addon.display import summarise
+    from credsell_cli.addon.display.summary import summarise
     from credsell_cli.addon.study import addon_sse
 
     with Run(showing, inputs=[panel], tables=[output], seed=seed) as run:
@@ -140,6 +170,9 @@ def addon_sse_command(
             claim_cost=buying.claim_cost,
             risk_aversion=buying.risk_aversion,
             **asdict(terms),
+            **asdict(lapses),
+            max_claims=max_claims or (),
+            terms=term or (),
             offer=offer,
             offer_level=offer_level,
             resamples=resamples,

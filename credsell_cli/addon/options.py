@@ -13,6 +13,7 @@ ScenarioName = Literal["constant_ratio", "individual_ratio", "premium_multiple"]
 DEFAULT_OFFER: ScenarioName = "premium_multiple"
 DEFAULT_RESAMPLES = 2000
 DEFAULT_CONFIDENCE = 0.95
+MOST_DESIGNS = 20
 _MONEY = {"least": 1e-12, "most": 1e18}
 
 
@@ -39,6 +40,68 @@ class AddonSettings:
         check_number("bonus", self.bonus, most=1)
         check_number("bonus_loading", self.bonus_loading, most=10)
         check_count("claim_free_years", self.claim_free_years, most=1000)
+
+
+@dataclass(frozen=True)
+class ContractDesign:
+    """The dividend is paid if the `term` periods together have at most `max_claims` claims."""
+
+    max_claims: int
+    term: int
+
+    @property
+    def suffix(self) -> str:
+        """What ends the names of its columns in the offers."""
+        return f"max{self.max_claims}_term{self.term}"
+
+
+def contract_designs(max_claims: Sequence[int], terms: Sequence[int]) -> list[ContractDesign]:
+    """Every pairing, with no claims and one period among them; none if neither list is given."""
+    for most in max_claims:
+        check_count("max_claims", most, most=100)
+    for term in terms:
+        check_count("term", term, least=1, most=120)
+    if not max_claims and not terms:
+        return []
+    designs = [ContractDesign(k, n) for n in sorted({1, *terms}) for k in sorted({0, *max_claims})]
+    if len(designs) > MOST_DESIGNS:
+        raise UsageError(
+            f"--max-claims and --term make {len(designs)} contracts. Give at most {MOST_DESIGNS}."
+        )
+    return designs
+
+
+@dataclass(frozen=True)
+class Lapses:
+    """The share of buyers who would leave at a renewal without the add-on, and with it.
+
+    `premium_margin` is the share that is charged on top of the tariff's expected claims, after
+    expenses. `margin_periods` is how many further periods of margin count.
+    """
+
+    lapse_rate: float
+    addon_lapse_rate: float | None = None
+    premium_margin: float = 0.0
+    margin_periods: int = 5
+
+    def __post_init__(self) -> None:
+        check_number("lapse_rate", self.lapse_rate, most=1)
+        check_number("addon_lapse_rate", self.addon_lapse_rate, most=1)
+        check_number("premium_margin", self.premium_margin, least=-1, most=10)
+        check_count("margin_periods", self.margin_periods, least=1, most=1000)
+
+
+def lapses(
+    rate: float | None, addon_rate: float | None, margin: float, periods: int
+) -> Lapses | None:
+    """The assumptions on lapses, if a lapse rate is given."""
+    given = Lapses(rate or 0.0, addon_rate, margin, periods)
+    if rate is None and given != Lapses(0.0):
+        raise UsageError(
+            "--addon-lapse-rate, --premium-margin and --margin-periods need --lapse-rate, the "
+            "share who leave without the add-on."
+        )
+    return None if rate is None else given
 
 
 def check_bootstrap(resamples: int, confidence: float, seed: int) -> None:

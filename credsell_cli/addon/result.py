@@ -6,9 +6,11 @@ from typing import Any
 import polars as pl
 
 from credsell_cli.addon.model.book import ClaimsSummary
+from credsell_cli.addon.model.bootstrap import SseEstimate
 from credsell_cli.addon.model.methods import LevelCurve, MethodResults
+from credsell_cli.addon.model.retention import Retention
 from credsell_cli.addon.model.scenarios import ScenarioOutcome
-from credsell_cli.addon.options import AddonSettings, ScenarioName
+from credsell_cli.addon.options import AddonSettings, ContractDesign, Lapses, ScenarioName
 from credsell_cli.tables.documents import plain
 
 RISK_NOTE = (
@@ -46,6 +48,33 @@ class AddonOffers:
 
 
 @dataclass(frozen=True)
+class ContractTest:
+    """A design over the latest term: the share paid a dividend, and the SSE if all had bought."""
+
+    customers: int
+    priced_payout: float
+    observed_payout: float
+    estimate: SseEstimate
+
+
+@dataclass(frozen=True)
+class DesignOutcome:
+    """One row of the comparison of contracts. `expected_gain` is the insurer's, for a period.
+
+    `test` is None where the panel is too short for the term.
+    """
+
+    design: ContractDesign
+    payout_probability: float
+    fee_multiple: float
+    dividend_per_fee: float | None
+    expected_scaled_sse: float
+    buyers: int
+    expected_gain: float
+    test: ContractTest | None
+
+
+@dataclass(frozen=True)
 class BookFacts:
     """The test period's customers, and the fit that priced them.
 
@@ -71,7 +100,8 @@ class AddonStudy:
     """What `addon_sse` found. SSEs are in squared mean claims.
 
     The models' outcomes hold money in mean claims; `facts` and `offers` give it in the currency
-    of `claim_cost`. The last of `periods` is the test period.
+    of `claim_cost`. The last of `periods` is the test period. `no_verdict` says why the methods
+    cannot be ranked, if they cannot.
     """
 
     product: str
@@ -89,6 +119,10 @@ class AddonStudy:
     best_ratios: LevelCurve
     scenarios: tuple[AddonScenario, ...]
     offer: AddonOffers
+    contracts: tuple[DesignOutcome, ...]
+    lapses: Lapses | None
+    retention: Retention | None
+    no_verdict: str | None
     warnings: tuple[str, ...]
 
     @property
@@ -126,6 +160,9 @@ class AddonStudy:
                 "uses_wealth": self.offer.uses_wealth,
                 **self._outcome_facts(self.offer.scenario, self.offer.outcome),
             },
+            "contracts": [self._contract_facts(each) for each in self.contracts],
+            "retention": self._retention_facts(),
+            "no_verdict": self.no_verdict,
             "settings": {
                 **asdict(self.settings),
                 "claim_cost": self.claim_cost,
@@ -133,6 +170,23 @@ class AddonStudy:
                 "resamples": self.resamples,
             },
             "notes": [RISK_NOTE, SELECTION_NOTE],
+        }
+
+    def _contract_facts(self, outcome: DesignOutcome) -> dict[str, Any]:
+        facts = plain(asdict(outcome))
+        if test := facts["test"]:
+            test |= test.pop("estimate")
+        return {**facts.pop("design"), **facts, "expected_gain": self.money(outcome.expected_gain)}
+
+    def _retention_facts(self) -> dict[str, Any] | None:
+        if self.lapses is None or (kept := self.retention) is None:
+            return None
+        names = ("margin", "observed_margin", "addon_loss", "margin_kept", "net_gain")
+        amounts = {name: getattr(kept, name) for name in names}
+        return {
+            **asdict(self.lapses),
+            **asdict(kept),
+            **{name: amount and self.money(amount) for name, amount in amounts.items()},
         }
 
     def _scenario_facts(self, scenario: AddonScenario) -> dict[str, Any]:

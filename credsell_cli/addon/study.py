@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from credsell_cli.addon import options
+from credsell_cli.addon.comparison import compare_designs
 from credsell_cli.addon.inputs import ProductPanel, read_product_panel
 from credsell_cli.addon.model.book import PricedBook, summarise_claims
 from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.contract import MAX_CLAIM_PROBABILITY
 from credsell_cli.addon.model.methods import compare_methods
+from credsell_cli.addon.model.retention import retention
 from credsell_cli.addon.model.scenarios import best_ratio_counts, demand_curve
 from credsell_cli.addon.offers import (
     WealthCase,
@@ -19,7 +22,7 @@ from credsell_cli.addon.offers import (
     run_scenarios,
     wealth_cases,
 )
-from credsell_cli.addon.options import AddonSettings, ClaimProbability, ScenarioName
+from credsell_cli.addon.options import AddonSettings, ClaimProbability, Lapses, ScenarioName
 from credsell_cli.addon.result import AddonScenario, AddonStudy, BookFacts
 from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.core.options import DEFAULT_SEED, as_list
@@ -31,6 +34,7 @@ from credsell_cli.tables.table import Source
 # Beyond these, the bootstrap's intervals cover less often than they claim.
 FEW_CLAIMANTS = 30
 DOMINANT_SHARE = 0.2
+DECISIVE_SHARE = 0.5
 
 
 def addon_sse(
@@ -49,6 +53,12 @@ def addon_sse(
     claim_free_years: int | None = None,
     offer: ScenarioName = options.DEFAULT_OFFER,
     offer_level: float | None = None,
+    max_claims: int | Sequence[int] = (),
+    terms: int | Sequence[int] = (),
+    lapse_rate: float | None = None,
+    addon_lapse_rate: float | None = None,
+    premium_margin: float = Lapses.premium_margin,
+    margin_periods: int = Lapses.margin_periods,
     resamples: int = options.DEFAULT_RESAMPLES,
     confidence: float = options.DEFAULT_CONFIDENCE,
     seed: int = DEFAULT_SEED,
@@ -86,6 +96,13 @@ def addon_sse(
     offer, offer_level
         How the offers' fees are set ("premium_multiple", "constant_ratio" or "individual_ratio"),
         and the multiple or ratio. By default, the one that was best before the test period.
+    max_claims, terms
+        Also compare contracts that pay the dividend for at most so many claims, and that run for
+        so many periods.
+    lapse_rate, addon_lapse_rate
+        The share of buyers who would leave at renewal without the add-on, and with it.
+    premium_margin, margin_periods
+        The share charged on top of expected claims, and the periods of margin that count.
     resamples, confidence, seed
         The bootstrap's number of resamples, the level of its intervals, and its seed.
     read, progress
@@ -122,6 +139,8 @@ def addon_sse(
     options.check_money(amounts, claim_cost, wealth_mapped)
     options.check_offer(offer, offer_level)
     options.check_bootstrap(resamples, confidence, seed)
+    designs = options.contract_designs(as_list(max_claims), as_list(terms))
+    lapses = options.lapses(lapse_rate, addon_lapse_rate, premium_margin, margin_periods)
 
     progress("Reading the panel", 0, 1)
     period = None if test_period is None else str(test_period)
@@ -133,7 +152,8 @@ def addon_sse(
     progress("Comparing the methods", 0, 1)
     book, validation = (data.book(data.test_period - lag, settings) for lag in (0, 1))
     facts = _book_facts(data, book)
-    bootstrap = Bootstrap(book.error, resamples, confidence, seed)
+    resample = partial(Bootstrap, resamples=resamples, confidence=confidence, seed=seed)
+    bootstrap = resample(book.error)
     hindsight, training_only, fee_curve = compare_methods(book, validation, settings, bootstrap)
 
     cases = wealth_cases(data, book, validation, amounts, claim_cost) if claim_cost else []
@@ -142,6 +162,14 @@ def addon_sse(
     for done, case in enumerate(cases):
         progress("Letting customers choose", done, len(cases))
         scenarios += run_scenarios(case, bootstrap)
+
+    cost = claim_cost or 1.0
+    offers = make_offers(data, offered_at, offer, offer_level, cost, bootstrap)
+    multiple = offer_level if offer == "premium_multiple" else None
+    contracts, columns = compare_designs(
+        data, offered_at.test, designs, settings, multiple, cost, resample
+    )
+    buyers = offers.table["would_buy"].to_numpy()
 
     return AddonStudy(
         product=data.products[0],
@@ -158,7 +186,13 @@ def addon_sse(
         demand_curve=demand_curve(book),
         best_ratios=best_ratio_counts(book),
         scenarios=tuple(scenarios),
-        offer=make_offers(data, offered_at, offer, offer_level, claim_cost or 1.0, bootstrap),
+        offer=replace(offers, table=offers.table.with_columns(columns)),
+        contracts=tuple(contracts),
+        lapses=lapses,
+        retention=retention(book, buyers, -offers.outcome.expected_gain, lapses)
+        if lapses
+        else None,
+        no_verdict=_no_verdict(book, facts),
         warnings=(
             *_input_warnings(data, book),
             *shortened,
@@ -245,6 +279,14 @@ def _book_warnings(data: ProductPanel, book: PricedBook, validation: PricedBook)
             f"No add-on is offered to {counted(unpaid, 'customer')} for whom the loading leaves "
             "no dividend. They pay the plain premium."
         )
+
+
+def _no_verdict(book: PricedBook, facts: BookFacts) -> str | None:
+    if (claimants := int(np.count_nonzero(book.claims))) < FEW_CLAIMANTS:
+        return f"only {counted(claimants, 'customer')} claimed in the test period"
+    if facts.largest_error_share > DECISIVE_SHARE:
+        return f"one customer makes {facts.largest_error_share:.0%} of the tariff's SSE"
+    return None
 
 
 def _evidence_warnings(data: ProductPanel, book: PricedBook, facts: BookFacts) -> Iterator[str]:

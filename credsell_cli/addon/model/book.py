@@ -112,6 +112,7 @@ class PricedBook:
 
     `probability` is the chance of a claim that the insurer prices on, `own_probability` the one
     that the customer knows. `gamma_instead` counts those for whom the expansion gave no chance.
+    `profile_error` is the mean squared error of `profile`.
     """
 
     training: Training
@@ -122,6 +123,7 @@ class PricedBook:
     exposure: Floats
     premium: Floats
     profile: Floats
+    profile_error: Floats
     probability: Floats
     own_probability: Floats
     bonus_eligible: Flags
@@ -172,6 +174,7 @@ def price_book(
         exposure=experience.exposure[rows],
         premium=premium,
         profile=posterior.mean[0],
+        profile_error=posterior.variance[0],
         probability=probability,
         own_probability=own_probability,
         bonus_eligible=experience.claim_free(period, settings.claim_free_years)[customer],

@@ -1,9 +1,14 @@
-"""A paired bootstrap of sums of squared errors over the test period's customers."""
+"""A paired, studentised bootstrap of sums of squared errors over the test period's customers.
 
-from dataclasses import dataclass
+Squared claim counts are skewed. A book that happens to lack the rare customer with many claims
+looks both better and steadier than it is, and percentile intervals then cover too seldom.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from credsell_cli.core import arrays
 from credsell_cli.core.arrays import Floats
 
 # A larger book is dealt at random into this many groups, which are resampled in its place.
@@ -32,24 +37,38 @@ class Bootstrap:
         for counts in self._counts:
             counts[:] = np.bincount(random.integers(groups, size=groups), minlength=groups)
         self._baseline_sse = float(np.sum(baseline**2))
-        self._baseline = self._resampled(baseline**2)
+        self._baseline = np.bincount(self._group, baseline**2) / self._baseline_sse
+        self._totals = self._resampled(self._baseline)
+        self._squares = self._resampled(self._baseline**2)
 
     def estimate(self, errors: Floats) -> SseEstimate:
         """The SSE of one method's errors."""
-        return self._estimate(errors**2)
+        found = self._estimate(errors**2)
+        return replace(found, interval=(max(found.interval[0], 0.0), found.interval[1]))
 
     def difference(self, errors: Floats, others: Floats) -> SseEstimate:
         """The SSE of `errors` less that of `others`."""
         return self._estimate(errors**2 - others**2)
 
     def _estimate(self, squares: Floats) -> SseEstimate:
-        """The interval is taken over the resamples in which the baseline has any error."""
+        """The bootstrap-t interval, with room at each end for one more of the most extreme."""
         sse = float(squares.sum())
-        usable = self._baseline > 0
-        ratios = self._resampled(squares)[usable] / self._baseline[usable]
-        low, high = np.quantile(ratios, self._tails)
-        return SseEstimate(sse, sse / self._baseline_sse, (float(low), float(high)))
+        ratio = sse / self._baseline_sse
+        influence = np.bincount(self._group, squares) / self._baseline_sse - ratio * self._baseline
+        ends = np.array([influence.min(), influence.max()])
+        if len(pivots := self._pivots(influence)):
+            ends -= np.quantile(pivots, self._tails)[::-1] * np.sqrt(np.sum(influence**2))
+        return SseEstimate(sse, ratio, (float(ratio + ends[0]), float(ratio + ends[1])))
 
-    def _resampled(self, squares: Floats) -> Floats:
+    def _pivots(self, influence: Floats) -> Floats:
+        """Each resample's shift in the ratio over its own standard error, where it has one."""
+        total, squares = self._resampled(influence), self._resampled(influence**2)
+        shift = arrays.ratio(total, self._totals)
+        cross = self._resampled(influence * self._baseline)
+        variance = squares - 2 * shift * cross + shift**2 * self._squares
+        usable = (self._totals > 0) & (variance > 1e-12 * squares)
+        return total[usable] / np.sqrt(variance[usable])
+
+    def _resampled(self, values: Floats) -> Floats:
         # einsum, unlike BLAS, adds in one order on any number of cores.
-        return np.einsum("rg,g->r", self._counts, np.bincount(self._group, squares))
+        return np.einsum("rg,g->r", self._counts, values)

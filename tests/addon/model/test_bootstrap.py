@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.addon import coverage
 from credsell_cli.addon.model.bootstrap import MAX_GROUPS, Bootstrap
 
 
@@ -26,6 +27,11 @@ def test_pairing_resolves_a_difference_that_separate_intervals_hide():
     assert bootstrap.difference(0.999 * errors, errors).interval[1] < 0
 
 
-def test_resamples_without_a_baseline_error_are_left_out():
+def test_resamples_without_a_baseline_error_or_any_spread_are_left_out():
     found = Bootstrap(np.array([0.0, 0.0, 2.0]), 200, 0.95, seed=0).estimate(np.ones(3))
-    assert found.interval == pytest.approx((0.25, 0.75), abs=0.13)
+    assert 0 <= found.interval[0] < found.scaled_sse == 0.75 < found.interval[1] < 10
+
+
+def test_intervals_cover_on_small_books():
+    covered, _ = coverage(200, between=0.5, frequency=0.2, books=1000)
+    assert covered.min() >= 0.93

@@ -1,38 +1,21 @@
-"""The add-on study in words, tables and figures."""
+"""The add-on study in words and tables."""
 
-from functools import partial
-from typing import TYPE_CHECKING
-
-import numpy as np
-
+from credsell_cli.addon.display.charts import METHOD_NAMES, SCENARIO_NAMES, charts, wealth_label
 from credsell_cli.addon.model.bootstrap import SseEstimate
 from credsell_cli.addon.model.methods import MethodResults
 from credsell_cli.addon.model.scenarios import ScenarioOutcome
-from credsell_cli.addon.result import RISK_NOTE, SELECTION_NOTE, AddonScenario, AddonStudy
+from credsell_cli.addon.result import (
+    RISK_NOTE,
+    SELECTION_NOTE,
+    AddonScenario,
+    AddonStudy,
+    DesignOutcome,
+)
 from credsell_cli.core.errors import counted
-from credsell_cli.display.summary import Chart, Grid, Summary, number, percent, span
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from credsell_cli.display.summary import Grid, Summary, number, percent, span
 
 # More scenarios than this would not fit one screen; the report and --json have them all.
 TERMINAL_SCENARIOS = 15
-
-
-METHOD_NAMES = {
-    "flat": "Flat rate",
-    "regression": "Regression (tariff)",
-    "credibility": "Credibility",
-    "bonus_malus": "No-claims bonus",
-    "addon": "Add-on",
-}
-SCENARIO_NAMES = {
-    "constant_ratio": "one ratio",
-    "individual_ratio": "own ratio",
-    "premium_multiple": "premium",
-}
-SSE_CEILING = 1.25
 
 
 def summarise(study: AddonStudy) -> Summary:
@@ -43,14 +26,16 @@ def summarise(study: AddonStudy) -> Summary:
             _methods(study),
             _differences(study),
             _scenarios(study),
+            _contracts(study),
+            _contract_tests(study),
             _scenario_details(study, hindsight=False),
             _scenario_details(study, hindsight=True),
             _buyers(study),
             _claims(study),
             _counts(study),
         ],
-        notes=[_book_note(study), _offer_note(study)],
-        charts=_charts(study),
+        notes=[_book_note(study), _offer_note(study), *_retention_notes(study)],
+        charts=charts(study),
     )
 
 
@@ -66,6 +51,8 @@ def _addon_finding(study: AddonStudy) -> str:
 
 
 def _rivals_finding(study: AddonStudy) -> str:
+    if study.no_verdict:
+        return f"There is no verdict against credibility or the bonus: {study.no_verdict}."
     differences = study.training_only.differences
     credibility, bonus = (
         _verdict(differences["addon", rival]) for rival in ("credibility", "bonus_malus")
@@ -130,7 +117,7 @@ def _differences(study: AddonStudy) -> Grid:
         [
             [
                 METHOD_NAMES[name],
-                _verdict(difference),
+                "no verdict" if study.no_verdict else _verdict(difference),
                 METHOD_NAMES[other],
                 _four(difference.scaled_sse),
                 span(*difference.interval, _four),
@@ -143,7 +130,7 @@ def _differences(study: AddonStudy) -> Grid:
 
 
 def _named(scenario: AddonScenario) -> list[str]:
-    return [_wealth_label(scenario.wealth), SCENARIO_NAMES[scenario.name]]
+    return [wealth_label(scenario.wealth), SCENARIO_NAMES[scenario.name]]
 
 
 def _scenarios(study: AddonStudy) -> Grid:
@@ -165,6 +152,89 @@ def _scenarios(study: AddonStudy) -> Grid:
         ],
         SELECTION_NOTE + (" --json and --report have the other wealths." if more else ""),
     )
+
+
+def _design(outcome: DesignOutcome) -> list[str]:
+    return [str(outcome.design.term), str(outcome.design.max_claims)]
+
+
+def _contracts(study: AddonStudy) -> Grid:
+    return Grid(
+        "Contracts compared",
+        ["term", "claims", "paid out", "fee", "dividend", "SSE", "tested", "buyers", "gain"],
+        [
+            [
+                *_design(each),
+                percent(each.payout_probability),
+                _level(each.fee_multiple),
+                number(each.dividend_per_fee),
+                number(each.expected_scaled_sse),
+                number(each.test.estimate.scaled_sse if each.test else None),
+                f"{each.buyers:,}",
+                _amount(study.money(each.expected_gain)),
+            ]
+            for each in study.contracts
+        ],
+        "Claims: the most that still earn the dividend. The fee is in premiums of the term and "
+        "the dividend in fees. SSE is scaled, with everyone buying: as the model expects, and as "
+        "tested on the latest term. Gain is the insurer's, for a period.",
+    )
+
+
+def _contract_tests(study: AddonStudy) -> Grid:
+    return Grid(
+        "The contracts over the latest term",
+        [
+            *("term", "claims", "customers", "paid out, as priced", "paid out, observed"),
+            *("scaled SSE", _interval_header(study)),
+        ],
+        [
+            [
+                *_design(each),
+                f"{test.customers:,}",
+                percent(test.priced_payout),
+                percent(test.observed_payout),
+                number(test.estimate.scaled_sse),
+                span(*test.estimate.interval),
+            ]
+            for each in study.contracts
+            if (test := each.test)
+        ],
+        "Each is priced on the periods before its term, for those who held the product throughout.",
+        report_only=True,
+    )
+
+
+def _retention_notes(study: AddonStudy) -> list[str]:
+    lapses, kept = study.lapses, study.retention
+    if lapses is None or kept is None:
+        return []
+    if not study.offer.outcome.buyers.customers:
+        return ["Lapses: nobody would buy, so the add-on keeps nobody."]
+
+    def money(claims: float) -> str:
+        return number(study.money(claims), 0) if study.claim_cost else f"{claims:,.1f} mean claims"
+
+    note = (
+        f"Lapses: the buyers' policies should earn a margin of {money(kept.margin)} a period, and "
+        f"earned {money(kept.observed_margin)} in {study.periods[-1]}. Counting "
+        f"{counted(lapses.margin_periods, 'later period')}, the add-on "
+    )
+    if kept.break_even_fall is None:
+        note += "costs more than stopping every lapse would earn."
+    else:
+        note += (
+            f"breaks even if their lapses fall from {percent(lapses.lapse_rate)} to "
+            f"{percent(lapses.lapse_rate - kept.break_even_fall)}."
+        )
+    if kept.margin_kept is not None and kept.net_gain is not None:
+        note += (
+            f" At your {percent(lapses.addon_lapse_rate)} it keeps "
+            f"{number(kept.customers_kept, 0)} customers and {money(kept.margin_kept)} of margin, "
+            "for a net "
+            f"{'gain' if kept.net_gain >= 0 else 'loss'} of {money(abs(kept.net_gain))}."
+        )
+    return [note]
 
 
 def _amount(money: float) -> str:
@@ -271,7 +341,7 @@ def _offer_note(study: AddonStudy) -> str:
         "constant_ratio": f"{_level(outcome.level)} of wealth less premium",
         "individual_ratio": "each customer's best ratio",
     }[offer.scenario]
-    wealth = "their own wealth" if offer.wealth is None else f"wealth {_wealth_label(offer.wealth)}"
+    wealth = "their own wealth" if offer.wealth is None else f"wealth {wealth_label(offer.wealth)}"
     note = (
         f"Offers: at a fee of {fee} and {wealth if offer.uses_wealth else 'unlimited wealth'}, "
         f"{outcome.buyers.customers:,} would buy."
@@ -284,139 +354,3 @@ def _offer_note(study: AddonStudy) -> str:
             + (f"{number(loss, 0)}." if study.claim_cost else f"{number(loss, 1)} mean claims.")
         )
     return note if offer.uses_wealth else f"{note} Give --claim-cost and --wealth for scenarios."
-
-
-def _wealth_label(wealth: float | None) -> str:
-    return "column" if wealth is None else f"{wealth:,.10g}"
-
-
-def _charts(study: AddonStudy) -> list[Chart]:
-    figures = [
-        Chart(
-            "The five methods",
-            f"Scaled SSE with its {100 * study.confidence:g}% interval; lower is closer to each "
-            "customer's claims. A line that crosses 1 is within chance of the tariff. The bonus "
-            "and the add-on settle after the claims are known; the other three do not.",
-            partial(_draw_methods, study),
-            height=2.8,
-        ),
-        Chart(
-            "SSE against the fee multiple",
-            "Everyone takes the add-on, at a fee that is the same multiple of their premium.",
-            partial(_draw_fee_curve, study),
-        ),
-    ]
-    if study.scenarios:
-        caption = (
-            "Left: scaled SSE with its interval, at the level chosen on the training periods; "
-            "a triangle is off the scale. "
-            "Right: what the insurer expects to gain on the add-on, since only better risks buy."
-        )
-        figures.append(Chart("If customers choose", caption, partial(_draw_scenarios, study)))
-    if study.book.potential_buyers:
-        figures += [
-            Chart(
-                "Demand curve",
-                "Customers who would buy if the fee were this share of their wealth less premium, "
-                f"at a risk aversion of {study.settings.risk_aversion:g}.",
-                partial(_draw_demand, study),
-                height=2.8,
-            ),
-            Chart(
-                "Best investment ratios",
-                "The share of wealth less premium that each customer would most like to stake. "
-                f"Not shown: {study.best_ratios.values[0]:,} who would not buy at any fee.",
-                partial(_draw_best_ratios, study),
-                height=2.8,
-            ),
-        ]
-    return figures
-
-
-def _draw_methods(study: AddonStudy, figure: "Figure") -> None:
-    axes = figure.subplots()
-    for place, name in enumerate(METHOD_NAMES):
-        estimate = study.training_only.estimates[name]
-        axes.plot(estimate.interval, [place, place], color="C0")
-        (chosen,) = axes.plot(estimate.scaled_sse, place, "o", color="C0")
-        axes.annotate(
-            f"{estimate.scaled_sse:.3f}",
-            (estimate.scaled_sse, place),
-            xytext=(0, 6),
-            textcoords="offset points",
-            ha="center",
-        )
-    late = [study.hindsight.estimates[name].scaled_sse for name in ("bonus_malus", "addon")]
-    (hindsight,) = axes.plot(late, [3.25, 4.25], "^", color="C1")
-    axes.axvline(1, color="grey", linewidth=0.8, zorder=0)
-    axes.set_yticks(range(len(METHOD_NAMES)), METHOD_NAMES.values())
-    axes.set(xlabel="Scaled SSE", ylim=(4.6, -0.7))
-    labels = ["Chosen on training periods", "With hindsight"]
-    figure.legend([chosen, hindsight], labels, loc="outside upper center", ncols=2)
-
-
-def _draw_fee_curve(study: AddonStudy, figure: "Figure") -> None:
-    axes = figure.subplots()
-    axes.plot(study.fee_curve.levels, study.fee_curve.values, color="C0", label="Add-on")
-    for name, colour in (("credibility", "C2"), ("bonus_malus", "C4")):
-        scaled = study.training_only.estimates[name].scaled_sse
-        axes.axhline(scaled, color=colour, linestyle="--", linewidth=1, label=METHOD_NAMES[name])
-    for methods, mark, colour, label in (
-        (study.training_only, "o", "C0", "Chosen on training periods"),
-        (study.hindsight, "^", "C1", "With hindsight"),
-    ):
-        point = methods.fee_multiple, methods.estimates["addon"].scaled_sse
-        axes.plot(*point, mark, color=colour, label=f"{label}: {methods.fee_multiple:.3g}")
-    axes.set(xlabel="Fee as a multiple of the premium", ylabel="Scaled SSE")
-    figure.legend(loc="outside upper center", ncols=3)
-
-
-def _draw_scenarios(study: AddonStudy, figure: "Figure") -> None:
-    precision, gain = figure.subplots(1, 2)
-    wealths = [_wealth_label(each.wealth) for each in study.scenarios[:: len(SCENARIO_NAMES)]]
-    for k, (name, label) in enumerate(SCENARIO_NAMES.items()):
-        outcomes = [each.training_only for each in study.scenarios if each.name == name]
-        places = np.arange(len(outcomes)) + 0.25 * (k - 1)
-        _draw_intervals(precision, places.tolist(), [each.estimate for each in outcomes], f"C{k}")
-        gains = [study.money(each.expected_gain) for each in outcomes]
-        gain.bar(places, gains, 0.25, color=f"C{k}", label=f"Fee by {label}")
-    precision.axhline(1, color="grey", linewidth=0.8, zorder=0)
-    gain.yaxis.set_major_formatter("{x:,.10g}")
-    for axes, label in ((precision, "Scaled SSE"), (gain, "Insurer's expected gain")):
-        axes.set_xticks(range(len(wealths)), wealths, rotation=30 if len(wealths) > 3 else 0)
-        axes.set(xlabel="Wealth", ylabel=label, xlim=(-0.6, len(wealths) - 0.4))
-    figure.legend(loc="outside upper center", ncols=3)
-
-
-def _draw_intervals(
-    axes: "Axes", places: list[float], estimates: list[SseEstimate], colour: str
-) -> None:
-    """Points with their intervals. One far above 1 is written at the top, to keep the scale."""
-    for place, estimate in zip(places, estimates, strict=True):
-        if estimate.scaled_sse <= SSE_CEILING:
-            axes.plot([place, place], np.minimum(estimate.interval, SSE_CEILING), color=colour)
-            axes.plot(place, estimate.scaled_sse, "o", color=colour, markersize=4)
-        else:
-            axes.plot(place, SSE_CEILING, "^", color=colour)
-            axes.annotate(
-                f"{estimate.scaled_sse:.3g}",
-                (place, SSE_CEILING),
-                xytext=(0, -14),
-                textcoords="offset points",
-                ha="center",
-                color=colour,
-            )
-
-
-def _draw_demand(study: AddonStudy, figure: "Figure") -> None:
-    axes = figure.subplots()
-    axes.plot(study.demand_curve.levels, study.demand_curve.values, color="C0")
-    axes.yaxis.set_major_formatter("{x:,.10g}")
-    axes.set(xlabel="Investment ratio", ylabel="Buyers", xlim=(0, None), ylim=(0, None))
-
-
-def _draw_best_ratios(study: AddonStudy, figure: "Figure") -> None:
-    axes = figure.subplots()
-    axes.stairs(study.best_ratios.values[1:], study.best_ratios.levels, fill=True, color="C0")
-    axes.yaxis.set_major_formatter("{x:,.10g}")
-    axes.set(xlabel="Best investment ratio", ylabel="Customers", xlim=(0, None))

@@ -1,0 +1,1 @@
+"""What `addon-sse` says and draws."""
