@@ -31,6 +31,7 @@ _HOMES = {
     "pseudoded_score": "pseudodeductible.score",
     "simulate_events": "prepare.simulate",
     "simulate_losses": "pseudodeductible.simulate",
+    "simulate_book": "prepare.simulate_book",
     "simulate_panel": "panel.simulate",
 }
 

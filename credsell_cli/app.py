@@ -33,6 +33,7 @@ SIMULATIONS = {
     "campaign": "campaign.commands",
     "losses": "pseudodeductible.commands",
     "policies": "tariff.commands",
+    "book": "prepare.commands",
     "events": "prepare.commands",
 }
 
