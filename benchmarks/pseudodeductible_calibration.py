@@ -6,15 +6,12 @@ book. If the chains sample the posterior, the truth's rank among their last stat
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from credsell_cli.pseudodeductible.model.book import LossBook, Spells
-from credsell_cli.pseudodeductible.model.chains import THINNING, ChainBatch
-from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
-from credsell_cli.pseudodeductible.model.moves import ChainCoordinates
+from credsell_cli.pseudodeductible.model.chains import Chains, ChainTarget
 from credsell_cli.pseudodeductible.model.parameters import (
     Burr,
     Draws,
@@ -46,7 +43,8 @@ class CalibrationStudy:
         rng, prior = np.random.default_rng(seed), MixturePrior(self.form, self.components, 0.4)
         count = self.households
         deductibles = rng.choice([0.5, 1.0, 2.0], count)
-        spells = Spells(np.arange(count), np.zeros(count, int), np.full(count, 2000), deductibles)
+        days, sizes = np.full(count, 2000), rng.choice([0.5, 1.5], count)
+        spells = Spells(np.arange(count), 0 * days, days, deductibles, sizes)
         # Choosing books by what is observed in them leaves each posterior as it is.
         while True:
             truth = sample_prior(prior, 1, rng)
@@ -55,15 +53,10 @@ class CalibrationStudy:
             book = LossBook(spells, simulate_claims(spells, self.form, truth, rng).claims)
             if 10 <= len(book.claims) <= 2 * count and book.claim_counts.max() <= 12:
                 break
-        batch = ChainBatch(
-            MixtureLikelihood(book, self.form),
-            ChainCoordinates(prior, float(np.median(np.log(book.claims.loss)))),
-            len(book.claims),
-            CHAINS,
-            self.sweeps // 2,
-            seed.spawn(1)[0],
-        )
-        draws = joined([truth, next(islice(batch.run(), self.sweeps // THINNING - 1, None))])
+        chains = Chains(ChainTarget.of(book, prior), seed.spawn(CHAINS), self.sweeps // 2)
+        while chains.sweeps < self.sweeps // 2:
+            chains.warm_up(self.sweeps)
+        draws = joined([truth, chains.sample(self.sweeps // 2)[-CHAINS:]])
         quantities = monitored(draws, self.form) | {
             "first_share": draws.share[:, 0],
             "log_likelihood": _log_likelihood(book, self.form, draws),
@@ -78,28 +71,32 @@ def sample_prior(prior: MixturePrior, count: int, rng: np.random.Generator) -> D
     share = breaks.copy()
     share[:, 1:] *= np.cumprod(1 - breaks[:, :-1], axis=1)
     traits = np.zeros((count, prior.components, 3))
-    traits[..., : prior.traits] = [_sample_traits(prior, rng) for _ in range(count)]
-    shared = rng.normal([0, 0, 0, np.log(0.4)], [1, 0.6, 2, 0.6], (count, 4)).T
+    traits[..., : 2 + prior.form.nonstationary] = [_sample_traits(prior, rng) for _ in range(count)]
+    shared = rng.normal([0, 0, 0, np.log(0.4), -3.5], [1, 0.6, 2, 0.6, 1.2], (count, 5)).T
+    zero = (np.arange(prior.components) == 0) | (prior.form.threshold == "identity")
     return Draws(
         share,
         traits[..., 0],
-        traits[..., 1] + prior.factor_switch,
+        np.where(zero, -np.inf, traits[..., 1]),
         traits[..., 2],
         np.exp(shared[3]) * prior.form.nonstationary,
+        special.expit(shared[4]) * prior.form.filed_anyway,
         Burr(np.exp(shared[0]), np.exp(shared[1]), shared[2]),
     )
 
 
 def _sample_traits(prior: MixturePrior, rng: np.random.Generator) -> np.ndarray:
     """Normal-inverse-Wishart draws, rejected beyond the bounds on the factor and the rate."""
+    count = 2 + prior.form.nonstationary
+    centre = np.array([np.log(prior.typical_rate), 0.5, 0])[:count]
     while True:
-        roots = rng.normal(size=(5 + prior.traits, prior.traits))
-        roots /= 2 * np.array([1, 1.25, 0.4])[: prior.traits]
+        roots = rng.normal(size=(5 + count, count))
+        roots /= 2 * np.array([1, 1.25, 0.4])[:count]
         spread = np.linalg.cholesky(np.linalg.inv(roots.T @ roots))
-        noise = rng.normal(size=(prior.components + 1, prior.traits)) @ spread.T
-        traits = prior.centre + noise[0] * np.sqrt(2) + noise[1:]
+        noise = rng.normal(size=(prior.components + 1, count)) @ spread.T
+        traits = centre + noise[0] * np.sqrt(2) + noise[1:]
         log_rate, log_factor = traits.max(axis=0)[:2]
-        penalty = max(log_rate - prior.centre[0] - 12, 0) ** 2
+        penalty = max(log_rate - centre[0] - 12, 0) ** 2
         if penalty < rng.standard_exponential() and log_factor <= np.log(100):
             return traits
 
@@ -112,6 +109,6 @@ def uniformity(ranks: np.ndarray) -> float:
 
 def _log_likelihood(book, form, draws):
     """A quantity that depends on the book, which a sampler of the prior alone would fail."""
-    terms, _ = component_posteriors(book, book.spells.latest_deductible, form, draws)
+    terms, _ = component_posteriors(book, book.spells.latest.deductible, form, draws)
     mixture = np.logaddexp.reduce(terms + np.log(draws.share)[:, :, None], axis=1)
     return mixture.sum(axis=1) + draws.sizes[:, None].log_density(np.log(book.claims.loss)).sum(1)

@@ -181,7 +181,7 @@ def pseudoded_fit(
     if not len(on_offer):
         on_offer = _deductibles_held(nominal, notes)
     small = small / unit if len(small) else np.array(SMALL_CLAIMS)
-    present = in_units(nominal.spells.latest_deductible, unit)
+    present = in_units(nominal.spells.latest.deductible, unit)
 
     fits: dict[str, ThresholdFit] = {}
     scores: dict[str, HouseholdScores] = {}

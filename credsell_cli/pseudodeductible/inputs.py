@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.errors import counted
-from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells, new_years
-from credsell_cli.pseudodeductible.options import LARGEST_AMOUNT
-from credsell_cli.pseudodeductible.spells import (
+from credsell_cli.panel.spells import (
     DATED_CLAIM_ROLES,
     SPELL_ROLES,
     match_claims,
     no_column,
     spells_of,
 )
+from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells, new_years
+from credsell_cli.pseudodeductible.options import LARGEST_AMOUNT
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_tables
 from credsell_cli.tables.table import Check, Source, Table, non_negative, present
@@ -49,7 +49,7 @@ def read_losses(policies: Source, claims: Source, options: ReadOptions) -> LossD
     filed = match_claims(_with_amounts(filed, amount), ids, rows, "deductible", uncovered)
     usable, notes = _above_deductible(filed, amount)
 
-    spells = Spells(**_arrays(rows))
+    spells = Spells(**_arrays(rows), size=np.ones(rows.height))
     if by_period:
         spells = spells.cut_at(new_years(spells))
     columns = ["household", "day", "loss", "deductible"]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import polars as pl
 
 from credsell_cli.core.errors import DataError
+from credsell_cli.panel.spells import years_as_days
 from credsell_cli.pseudodeductible.model.book import PriceIndex
-from credsell_cli.pseudodeductible.spells import years_as_days
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
 from credsell_cli.tables.table import Check, Source, present

@@ -159,7 +159,7 @@ def pseudoded_score(
     losses = read_losses(policies, claims, read)
     nominal = losses.book
     book = nominal.restated(index or fitted.price_index, unit)
-    present = in_units(nominal.spells.latest_deductible, unit)
+    present = in_units(nominal.spells.latest.deductible, unit)
     scores = score_book(book, present, model, progress=progress)
     households = household_table(losses.ids, nominal, scores, unit, on_offer)
 
@@ -198,7 +198,7 @@ def household_table(
     ids: pl.Series, book: LossBook, scores: HouseholdScores, unit: float, offered: Floats
 ) -> pl.DataFrame:
     """One row per household. `book` is in the user's money, and `scores` in `unit`s."""
-    deductible = book.spells.latest_deductible
+    deductible = book.spells.latest.deductible
     threshold = scores.outlook.pseudodeductible * unit
     # Undo the rounding of the model's units, so that no threshold is below its deductible.
     threshold = np.where(threshold > deductible * (1 + 1e-7) + unit * 1e-50, threshold, deductible)

@@ -135,7 +135,7 @@ def simulate_losses(
         "household_id": np.arange(households) + 1,
         "type": made.component + 1,
         "loss_rate": np.array(LOSS_RATES)[made.component],
-        "pseudodeductible": form.pseudodeductible(spells.latest_deductible, made.factor),
+        "pseudodeductible": form.pseudodeductible(spells.latest.deductible, made.factor),
     }
     return SimulatedLosses(
         pl.DataFrame(policies), pl.DataFrame(claims), pl.DataFrame(truth), form, parameters, seed
@@ -152,6 +152,7 @@ def _parameters(form: ThresholdForm) -> Draws:
         log_factor,
         np.full((1, len(SHARES)), np.log(MEDIAN_STEP)),
         np.array([STEP_VOLATILITY]),
+        np.zeros(1),
         Burr.with_median(MEDIAN_LOSS, TAIL, SHAPE),
     )
 
@@ -173,6 +174,7 @@ def _spells(options: LossSimulationOptions, rng: np.random.Generator) -> Spells:
         np.column_stack([start, change]).ravel(),
         np.column_stack([change, stop]).ravel(),
         np.array(DEDUCTIBLES)[np.column_stack([level, other]).ravel()],
+        np.ones(2 * households),
     )
     return halves[halves.stop > halves.start]
 

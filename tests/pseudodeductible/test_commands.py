@@ -70,19 +70,10 @@ def test_simulated_books_are_seeded_and_keep_to_their_truth(cli):
     cli(*words, "-o", "x.csv", "--claims", "y.csv", "--switching", "nan", status=2)
 
 
-def test_a_script_without_a_main_guard_runs_once(tmp_path):
-    (tmp_path / "study.py").write_text(
-        "from credsell_cli import pseudoded_fit\n"
-        "print('started')\n"
-        "print(pseudoded_fit('p.csv', 'c.csv', chains=2, warmup=20, sweeps=40).best)\n"
-    )
-    printed = subprocess.check_output([sys.executable, "study.py"], cwd=tmp_path, text=True)
-    assert printed.split() == ["started", "multiplicative"]
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGKILL", "a worker dies"])
-def test_a_stopped_fit_leaves_no_process_and_no_file(tmp_path, stop):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_fit_stops_on_a_signal_and_leaves_no_file(cli, tmp_path, stop):
+    cli("pseudoded-fit", *BOOK, *BRIEF)  # so that the next run has nothing to compile
     words = ["pseudoded-fit", *BOOK, "-o", "m.json", "--sweeps", "1000000"]
     with psutil.Popen(
         [sys.executable, "-m", "credsell_cli", *words],
@@ -91,19 +82,14 @@ def test_a_stopped_fit_leaves_no_process_and_no_file(tmp_path, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as fit:
         try:
-            while len(workers := fit.children()) < 2 or workers[1].cpu_times().user < 0.1:
+            while fit.cpu_times().user < 2:
                 assert fit.poll() is None
                 time.sleep(0.02)
-            if stop == "a worker dies":
-                workers[1].kill()
-            else:
-                fit.send_signal(getattr(signal, stop))
-            complaint = fit.communicate(timeout=60)[1].decode()
+            fit.send_signal(stop)
+            complaint = fit.communicate(timeout=20)[1].decode()
         finally:
             if fit.poll() is None:
                 fit.kill()
-    _, left = psutil.wait_procs(workers, timeout=10)
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in left)
+    assert fit.returncode
     assert "Traceback" not in complaint
-    assert ("stopped early" in complaint) == (stop == "a worker dies")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["c.csv", "p.csv"]

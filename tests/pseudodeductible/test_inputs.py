@@ -13,7 +13,7 @@ POLICIES = """household_id,start_date,end_date,deductible
 7,2021-01-01,2021-03-31,500
 7,2021-04-01,2021-12-31,1000
 7,2023-01-01,2023-12-31,1000
-007,2021-06-01,2021-06-01,250
+07a,2021-06-01,2021-06-01,250
 """
 DATED, YEARLY = "household_id,claim_date,loss\n", "household_id,period,loss\n"
 
@@ -23,7 +23,7 @@ def day(*parts):
 
 
 def rows(arrays):
-    return list(zip(*vars(arrays).values(), strict=True))
+    return [row[:4] for row in zip(*vars(arrays).values(), strict=True)]
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def read(tmp_path):
 
 def test_renewals_run_together_but_not_across_gaps_or_changes(read):
     losses = read(DATED)
-    assert losses.ids.to_list() == ["007", "7"]
+    assert losses.ids.to_list() == ["07a", "7"]
     assert rows(losses.book.spells) == [
         (0, day(2021, 6, 1), day(2021, 6, 2), 250),
         (1, day(2020, 1, 1), day(2021, 4, 1), 500),
@@ -113,7 +113,7 @@ def test_bad_claims_are_named_or_dropped(read, claim, message):
         ("7,2023-12-31,2024-12-31,500", "overlaps another .*line 7 .*household 7, 2023-12-31"),
         ("7,2020-01-01,2020-12-31,500", "overlaps"),
         ("9,2020-01-02,2020-01-01,500", "an end before the start"),
-        ("9,2020-01-02,,500", "last day observed"),
+        ("9,2020-01-02,,500", "--as-of"),
         ("9,2020-01-01,2020-12-31,-5", "negative"),
     ],
 )

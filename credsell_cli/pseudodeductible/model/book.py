@@ -14,12 +14,16 @@ _LONGEST_HOLD = 366
 
 @dataclass(frozen=True)
 class Spells:
-    """Cover from day `start` up to, not including, day `stop`; sorted by household and start."""
+    """Cover from day `start` up to, not including, day `stop`; sorted by household and start.
+
+    `size` multiplies the household's loss rate throughout the spell.
+    """
 
     household: Ints
     start: Ints
     stop: Ints
     deductible: Floats
+    size: Floats
 
     def __getitem__(self, rows: Any) -> "Spells":
         return Spells(*(column[rows] for column in vars(self).values()))
@@ -34,12 +38,16 @@ class Spells:
             np.maximum(whole.start, edges[piece]),
             np.minimum(whole.stop, edges[piece + 1]),
         )
-        return Spells(whole.household, start, stop, whole.deductible)
+        return replace(whole, start=start, stop=stop)
 
     @property
-    def latest_deductible(self) -> Floats:
-        """Each household's deductible in its last spell."""
-        return self.deductible[np.append(run_starts(self.household)[1:], len(self.start)) - 1]
+    def latest(self) -> "Spells":
+        """Each household's last spell."""
+        return self[np.append(run_starts(self.household)[1:], len(self.start)) - 1]
+
+    @property
+    def sized_days(self) -> Floats:
+        return (self.stop - self.start) * self.size
 
 
 @dataclass(frozen=True)
@@ -88,6 +96,19 @@ class LossBook:
         """Each household's years of cover."""
         days = self.spells.stop - self.spells.start
         return np.bincount(self.spells.household, days) / DAYS_A_YEAR
+
+    @property
+    def exposure(self) -> Floats:
+        """Each household's years of cover, each weighted by its size."""
+        return np.bincount(self.spells.household, self.spells.sized_days) / DAYS_A_YEAR
+
+    @property
+    def claim_spells(self) -> Ints:
+        """The spell in force at each claim."""
+        spells, claims = self.spells, self.claims
+        span = spells.stop.max() - spells.start.min() + 1
+        starts = spells.household * span + spells.start
+        return np.searchsorted(starts, claims.household * span + claims.day, side="right") - 1
 
     def part(self, households: slice) -> "LossBook":
         """A range of households, numbered afresh."""

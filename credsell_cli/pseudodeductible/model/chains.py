@@ -1,115 +1,200 @@
-"""A batch of independent Markov chains, advanced in step so that NumPy works on all at once."""
+"""Markov chains: their starting points, their warm-up, and their draws."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
+from typing import Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Flags, Floats
+from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.core.parallel import thread_map
+from credsell_cli.pseudodeductible.model import sweep
+from credsell_cli.pseudodeductible.model.book import LossBook
 from credsell_cli.pseudodeductible.model.likelihood import MixtureLikelihood
-from credsell_cli.pseudodeductible.model.moves import (
-    SHARE,
-    ChainCoordinates,
-    ChainState,
-    Moves,
-    Proposal,
+from credsell_cli.pseudodeductible.model.parameters import (
+    Burr,
+    Draws,
+    MixturePrior,
+    PriorConstants,
+    ThresholdForm,
 )
-from credsell_cli.pseudodeductible.model.parameters import Draws
-
-# Warm-up starts as if the book had only this many claims, and lets the rest in by degrees.
-_FIRST_CLAIMS = 300
-_ADAPTATIONS = 20
 
 THINNING = 4
+# Warm-up starts as if the book had only this many claims, and lets the rest in by degrees.
+_FIRST_CLAIMS = 300
+_ADAPTATIONS = 12
 
 
 @dataclass(frozen=True)
-class ChainBatch:
-    """All that a process needs to run some chains."""
+class ChainTarget:
+    """The posterior that all the chains of a fit sample."""
 
     likelihood: MixtureLikelihood
-    coordinates: ChainCoordinates
+    prior: MixturePrior
+    constants: PriorConstants
     claims: int
-    chains: int
-    warmup: int
-    seed: np.random.SeedSequence
 
-    def run(self) -> Iterator[Draws]:
-        """The chains' parameters every `THINNING` sweeps, the warm-up included, without end."""
-        chains = Chains(self)
-        recent: list[ChainState] = []
-        window = max(self.warmup // _ADAPTATIONS, 10)
-        for done in count(1):
-            chains.sweep(self._power(done))
-            if done <= self.warmup:
-                recent.append(chains.state)
-                if done % window == 0:
-                    del recent[: -max(2 * window, done - self.warmup * 3 // 5)]
-                    chains.moves.adapt(recent)
-            if done % THINNING == 0:
-                yield chains.draws()
+    @classmethod
+    def of(cls, book: LossBook, prior: MixturePrior) -> Self:
+        constants = prior.constants(float(np.median(np.log(book.claims.loss))))
+        return cls(MixtureLikelihood.of(book, prior.form), prior, constants, len(book.claims))
 
-    def _power(self, sweep: int) -> float:
-        """The power of the likelihood, which reaches one halfway through the warm-up."""
-        left = max(1 - 2 * sweep / max(self.warmup, 1), 0.0)
-        return min(_FIRST_CLAIMS / max(self.claims, 1), 1.0) ** left
+    @property
+    def sweep_seconds(self) -> float:
+        """About how long a current core takes over one sweep of one chain."""
+        term, mixture = self.likelihood.work
+        moves, components = _schedule(self.prior.form), self.prior.components
+        changed = np.where(moves >= sweep.SHARED_WALK, components, 1 + (moves != sweep.WALK))
+        return 1e-9 * float(changed.sum() * term + len(moves) * components * mixture)
+
+
+class Chain:
+    """One chain, with its own random numbers."""
+
+    def __init__(self, target: ChainTarget, seed: np.random.SeedSequence) -> None:
+        self._target, self._rng = target, np.random.default_rng(seed)
+        self.state = _dispersed(target, self._rng)
+        # The likelihood jumps at each claim, so factors are known to 1 / claims, not its root.
+        finest = np.array([4, 3, 20, 4]) / (target.claims + 1) ** np.array([0.5, 0.5, 1, 0.5])
+        root = np.diag([0.1, 0.1, 0.1, 0.0, 0.0])
+        self.proposals = sweep.Proposals(
+            _schedule(target.prior.form), np.log(np.minimum(finest, 0.5)), root, root
+        )
+
+    def run(self, powers: Floats) -> tuple[Floats, Floats]:
+        """The components and the shared values after each sweep, at these likelihood powers."""
+        components = np.empty((len(powers), *self.state.components.shape[1:]))
+        shared, book = np.empty((len(powers), sweep.SHARED_COLUMNS)), self._target.likelihood
+        sweep.run_sweeps(
+            book.rows,
+            book.pools,
+            book.paths,
+            self._target.constants,
+            self.proposals,
+            self.state,
+            self._rng,
+            powers,
+            components,
+            shared,
+        )
+        return components, shared
 
 
 class Chains:
-    """The chains' current states."""
+    """Chains that advance side by side on threads. Their draws do not depend on the cores."""
 
-    def __init__(self, batch: ChainBatch) -> None:
-        self._rng = np.random.default_rng(batch.seed)
-        self._likelihood, self._coordinates = batch.likelihood, batch.coordinates
-        self._prior = batch.coordinates.prior
-        self._gumbels = self._rng.gumbel(size=(batch.chains, self._prior.components - 1))
-        self.moves = Moves(self._prior, batch.chains, batch.claims, self._rng)
-        self.state = self._coordinates.dispersed(batch.chains, self._rng)
-        self._shared = self._coordinates.shared(self.state.shared)
-        self._log_likelihood = self._likelihood.propose(self.draws())
-        self._likelihood.settle(np.ones(batch.chains, dtype=bool))
+    def __init__(
+        self, target: ChainTarget, seeds: Sequence[np.random.SeedSequence], warmup: int
+    ) -> None:
+        self._chains = [Chain(target, seed) for seed in seeds]
+        self._claims, self._warmup = target.claims, warmup
+        self._window = max(warmup // _ADAPTATIONS, 10)
+        self._recent: list[tuple[Floats, Floats]] = []
+        self.sweeps = 0
 
-    def draws(self) -> Draws:
-        return self._coordinates.draws(self.state.components, self._shared)
-
-    def sweep(self, power: float = 1.0) -> None:
-        """Try every kind of move, on the posterior with its likelihood raised to `power`."""
-        # A wild proposal may overflow; it is then rejected.
-        with np.errstate(all="ignore"):
-            self._reorder()
-            draws = self.draws()
-            self._log_prior = self._shared.log_prior + self._coordinates.log_prior(
-                self.state.components, draws, self._gumbels
+    def warm_up(self, most: int) -> None:
+        """Make up to `most` sweeps of the warm-up, and adapt the joint steps if that is due."""
+        count = min(most, self._warmup - self.sweeps, self._window - self.sweeps % self._window)
+        # The power of the likelihood reaches one halfway through the warm-up.
+        left = np.maximum(1 - 2 * (self.sweeps + 1 + np.arange(count)) / self._warmup, 0.0)
+        self._recent.append(self._run(min(_FIRST_CLAIMS / self._claims, 1.0) ** left))
+        self.sweeps += count
+        if self.sweeps % self._window == 0:
+            span = max(2 * self._window, self.sweeps - self._warmup * 3 // 5)
+            components, shared = (
+                np.concatenate(x)[-span:] for x in zip(*self._recent, strict=True)
             )
-            self._log_likelihood += self._likelihood.redraw(draws, power, self._rng)
-            for proposal in self.moves.sweep(lambda: self.state):
-                self._consider(proposal, power)
+            self._recent = [(components, shared)]
+            self._adapt(components, shared[..., : sweep.SHARED_COORDINATES])
 
-    def _consider(self, proposal: Proposal, power: float) -> None:
-        new, whole = proposal.state, proposal.changed is None
-        shared = self._coordinates.shared(new.shared) if whole else self._shared
-        draws = self._coordinates.draws(new.components, shared)
-        prior = shared.log_prior + self._coordinates.log_prior(new.components, draws, self._gumbels)
-        likelihood = self._likelihood.propose(draws, proposal.changed)
-        gain = power * (likelihood - self._log_likelihood) + prior - self._log_prior
-        accepted = self._accept(gain + proposal.log_ratio)
-        self._likelihood.settle(accepted)
-        np.copyto(self._log_likelihood, likelihood, where=accepted)
-        np.copyto(self._log_prior, prior, where=accepted)
-        self.state = ChainState(
-            np.where(accepted[:, None, None], new.components, self.state.components),
-            np.where(accepted[:, None], new.shared, self.state.shared) if whole else new.shared,
-        )
-        if whole:
-            self._shared = self._coordinates.shared(self.state.shared)
+    def sample(self, sweeps: int) -> Draws:
+        """Every `THINNING`th of the next sweeps. The draws go round the chains."""
+        components, shared = (x[THINNING - 1 :: THINNING] for x in self._run(np.ones(sweeps)))
+        return as_draws(np.concatenate(components), np.concatenate(shared))
 
-    def _reorder(self) -> None:
-        """Redraw the order of the sticks, which the likelihood does not see."""
-        shares, density = self.state.components[..., SHARE], self._prior.log_shares
-        fresh = self._rng.gumbel(size=self._gumbels.shape)
-        accepted = self._accept(density(shares, fresh) - density(shares, self._gumbels))
-        self._gumbels[accepted] = fresh[accepted]
+    def _run(self, powers: Floats) -> tuple[Floats, Floats]:
+        """As `Chain.run`, by sweep and then by chain."""
+        runs = thread_map(lambda chain: chain.run(powers), self._chains)
+        components, shared = (np.stack(x, axis=1) for x in zip(*runs, strict=True))
+        return components, shared
 
-    def _accept(self, log_ratio: Floats) -> Flags:
-        return log_ratio > -self._rng.standard_exponential(len(log_ratio))
+    def _adapt(self, components: Floats, shared: Floats) -> None:
+        """Shape each chain's joint steps like its recent states."""
+        # This one pools all the chains, so that none keeps the short steps of a slow start.
+        shared_root = _step_shape(shared.reshape(-1, sweep.SHARED_COORDINATES))
+        for number, chain in enumerate(self._chains):
+            own = components[:, number, :, : sweep.COMPONENT_COORDINATES].copy()
+            # Factors make the likelihood jump, and small components come and go: both are left out.
+            own[:, own[..., sweep.LOG_SHARE].std(axis=0) >= 0.6] = 0
+            own[..., sweep.FACTOR] = 0
+            joint_root = _step_shape(np.hstack([shared[:, number], own.reshape(len(own), -1)]))
+            chain.proposals = chain.proposals._replace(
+                joint_root=joint_root, shared_root=shared_root
+            )
+
+
+def as_draws(components: Floats, shared: Floats) -> Draws:
+    """The parameters in some of a chain's states."""
+    columns = (sweep.SHARE, sweep.LOG_RATE, sweep.LOG_FACTOR, sweep.DRIFT)
+    share, log_rate, log_factor, drift = (components[..., column].copy() for column in columns)
+    log_factor[log_factor == sweep.NEVER] = -np.inf
+    values = shared.T.copy()
+    sizes = Burr(values[sweep.TAIL], values[sweep.SHAPE], values[sweep.LOG_SCALE])
+    return Draws(
+        share, log_rate, log_factor, drift, values[sweep.VOLATILITY], values[sweep.ANYWAY], sizes
+    )
+
+
+def _schedule(form: ThresholdForm) -> Ints:
+    """The moves of one sweep. A joint step is dear where factors move."""
+    walks, transfers, split_merges, joint = (12, 10, 12, 1) if form.nonstationary else (6, 5, 7, 2)
+    return np.array(
+        [
+            *[sweep.REDRAW] * form.nonstationary,
+            *[sweep.WALK] * walks,
+            *[sweep.TRANSFER] * transfers,
+            *[sweep.SPLIT_MERGE] * split_merges,
+            *[sweep.JOINT_STEP, sweep.SHARED_STEP] * joint,
+            *[sweep.SHARED_WALK] * (form.nonstationary or form.filed_anyway),
+        ]
+    )
+
+
+def _dispersed(target: ChainTarget, rng: np.random.Generator) -> sweep.ChainState:
+    """A starting point, from a spread far wider than a posterior's."""
+    count, form, book = target.prior.components, target.prior.form, target.likelihood
+    components = np.zeros((2, count, sweep.COMPONENT_COLUMNS))
+    now = components[sweep.NOW]
+    now[:, sweep.LOG_SHARE] = np.log(rng.dirichlet(np.ones(count)))
+    now[:, sweep.FILED] = rng.normal(target.constants.log_claim_rate, 1.0, count)
+    now[:, sweep.FACTOR] = rng.uniform(-2.0, 3.0, count)
+    now[:, sweep.DRIFT] = rng.normal(0.0, 0.3, count) if form.nonstationary else 0.0
+    shared = np.zeros((2, sweep.SHARED_COLUMNS))
+    spread = [0.3, 0.5, 1, 0.5 * form.nonstationary, 0.7 * form.filed_anyway]
+    shared[sweep.NOW, : sweep.SHARED_COORDINATES] = rng.normal([0, -1.5, 1, -1, -3], spread)
+
+    rows, pools = len(book.rows.claims), book.pools.remaining.shape[1]
+    lengths = len(book.rows.log_losses), len(book.paths.cover_row)
+    root = sweep.SHARED_COORDINATES + count * sweep.COMPONENT_COORDINATES
+    longest = max(rows + count * pools, 2 * len(book.rows.deductibles), root, *lengths)
+    return sweep.ChainState(
+        components,
+        shared,
+        gumbels=rng.gumbel(size=(2, count)),
+        odds=np.ones((2, len(book.paths.claims))),
+        terms=np.zeros((2, count, rows)),
+        offsets=np.zeros((2, rows)),
+        allowed=np.zeros((2, count, pools)),
+        work=np.zeros((3, longest)),
+        order=np.arange(count),
+    )
+
+
+def _step_shape(states: Floats) -> Floats:
+    """A root of the best random-walk covariance, from (states, coordinates). Constants stay so."""
+    moving = np.flatnonzero((states != states[0]).any(axis=0))
+    apart = states[:, moving] - states[:, moving].mean(axis=0)
+    covariance = np.einsum("si,sj->ij", apart, apart) / len(states) + 1e-8 * np.eye(len(moving))
+    root = np.zeros((states.shape[1],) * 2)
+    root[np.ix_(moving, moving)] = np.linalg.cholesky(covariance) * 2.4 / max(len(moving), 1) ** 0.5
+    return root

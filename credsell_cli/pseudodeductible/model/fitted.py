@@ -89,6 +89,7 @@ def _draws(values: Mapping[str, Any], shape: tuple[int, int], moving: bool) -> D
         np.log(factor, out=np.full(shape, -np.inf), where=factor > 0),
         numbers(values, "drift", shape, low=-1e3, high=1e3) if moving else np.zeros(shape),
         numbers(values, "volatility", each, low=1e-9, high=1e3) if moving else np.zeros(each),
+        np.zeros(each),
         Burr(
             numbers(values, "tail", each, low=1e-9, high=1e9),
             numbers(values, "shape", each, low=1e-9, high=1e9),

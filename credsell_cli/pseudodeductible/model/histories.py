@@ -1,10 +1,13 @@
 """What the likelihood needs to know of each household, and its value under each component.
 
-Leaving out the density of the claim sizes, which all components share, a component gives
+Leaving out what all components share, such as the density of the losses, a component gives
 
     rate^claims x 1(factor <= limit) x exp(-rate x sum of years x S(pseudodeductible))
 
-where `limit` is the largest factor at which the household would have filed all its claims.
+where `limit` is the largest factor at which the household would have filed all its claims. Years
+are weighted by the spell's size. If a share of losses is filed anyway, each claim below the
+threshold brings that share in place of the indicator's 0, and S(pseudodeductible) rises by that
+share of the way to S(deductible).
 
 In the nonstationary form each claim moves the household's factor. A step of the log factor is
 normal, and must leave it low enough for the next claim to have been filed. Each step is therefore
@@ -17,6 +20,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.pseudodeductible.model.book import (
@@ -36,75 +40,65 @@ _HIGHEST_LOG_FACTOR = 200.0
 class Histories:
     """One row per household, for as long as its factor stays the same.
 
-    `years` is (deductibles, rows), and sparse where there are many deductibles.
+    `years` is (deductibles, rows), and sparse where there are many deductibles. A row with claims
+    has one `log_limit`, or one for each claim if they may be filed anyway; `limit_row` rises.
     """
 
     form: ThresholdForm
     claims: Floats
     log_limit: Floats
+    limit_row: Ints
     deductibles: Floats
     years: Any
 
     @classmethod
     def of(cls, book: LossBook, form: ThresholdForm) -> Self:
         """The histories under a factor that never moves."""
-        log_limit = np.full(book.households, np.inf)
         claims = book.claims
-        np.minimum.at(log_limit, claims.household, form.log_limit(claims.loss, claims.deductible))
-        return cls.over(book.spells, form, book.claim_counts, log_limit)
+        log_limit, row = form.log_limit(claims.loss, claims.deductible), claims.household
+        if not form.filed_anyway:
+            first = run_starts(row)
+            log_limit, row = np.minimum.reduceat(log_limit, first), row[first]
+        return cls.over(book.spells, form, book.claim_counts, log_limit, row)
 
     @classmethod
-    def over(cls, spells: Spells, form: ThresholdForm, claims: Ints, log_limit: Floats) -> Self:
-        from scipy.sparse import csc_array
-
+    def over(
+        cls, spells: Spells, form: ThresholdForm, claims: Ints, log_limit: Floats, limit_row: Ints
+    ) -> Self:
         deductibles, level = np.unique(spells.deductible, return_inverse=True)
         shape = (len(deductibles), len(claims))
-        days = csc_array((spells.stop - spells.start, (level, spells.household)), shape=shape)
+        days = sparse.csc_array((spells.sized_days, (level, spells.household)), shape=shape)
         if len(deductibles) <= _MOST_DENSE_DEDUCTIBLES:
             days = days.toarray(order="C")
-        return cls(form, claims.astype(float), log_limit, deductibles, days / DAYS_A_YEAR)
+        years = days / DAYS_A_YEAR
+        return cls(form, claims.astype(float), log_limit, limit_row, deductibles, years)
 
     def __len__(self) -> int:
         return len(self.claims)
 
-    def __getitem__(self, rows: Ints) -> Self:
-        years = self.years[:, rows]
-        if isinstance(years, np.ndarray):
-            years = np.ascontiguousarray(years)
-        return replace(self, claims=self.claims[rows], log_limit=self.log_limit[rows], years=years)
-
-    def patterns(self) -> tuple[Ints, Ints]:
-        """One row for each distinct claim count and years by deductible; each row's pattern."""
-        from scipy.sparse import csc_array
-
-        days = csc_array(self.years * DAYS_A_YEAR).rint().astype(np.uint64)
-        # Random 64-bit multipliers, with overflow, give each pattern a key of its own.
-        salt = np.random.default_rng(0).integers(2**64, size=days.shape[0] + 1, dtype=np.uint64)
-        keys = days.T @ salt[1:] + self.claims.astype(np.uint64) * salt[0]
-        _, examples, pattern = np.unique(keys, return_index=True, return_inverse=True)
-        return examples, pattern
-
-    def log_counts(self, draws: Draws) -> Floats:
-        """(draws, components, rows): the log of the formula above, without its indicator."""
-        thresholds = self.form.pseudodeductible(self.deductibles, draws.factor[:, :, None])
-        log_rate = draws.log_rate[:, :, None]
-        filed = np.exp(log_rate + draws.sizes[:, None, None].log_survival(thresholds))
-        terms = log_rate * self.claims
-        terms -= (filed.reshape(-1, len(self.deductibles)) @ self.years).reshape(terms.shape)
-        return terms
-
     def log_terms(self, draws: Draws) -> Floats:
         """(draws, components, rows): the log of the formula above."""
-        allowed = draws.log_factor[:, :, None] <= self.log_limit
-        return np.where(allowed, self.log_counts(draws), -np.inf)
+        thresholds = self.form.pseudodeductible(self.deductibles, draws.factor[:, :, None])
+        filed = draws.claim_rates(self.deductibles, thresholds)
+        terms = draws.log_rate[:, :, None] * self.claims
+        terms -= (filed.reshape(-1, len(self.deductibles)) @ self.years).reshape(terms.shape)
+        if not self.form.filed_anyway:
+            log_limit = np.full(len(self), np.inf)
+            log_limit[self.limit_row] = self.log_limit
+            return np.where(draws.log_factor[:, :, None] <= log_limit, terms, -np.inf)
+        first = run_starts(self.limit_row)
+        below = np.add.reduceat(draws.log_factor[:, :, None] > self.log_limit, first, 2, float)
+        terms[..., self.limit_row[first]] += below * np.log(draws.filed_anyway)[:, None, None]
+        return terms
 
 
 def log_size_densities(book: LossBook, draws: Draws) -> Floats:
-    """(draws, households): the sum of log f(loss) over each household's claims."""
+    """(draws, households): the sum of log (size x f(loss)) over each household's claims."""
     total = np.zeros((len(draws), book.households))
     if len(book.claims):
         first = run_starts(book.claims.household)
         densities = draws.sizes[:, None].log_density(np.log(book.claims.loss))
+        densities += np.log(book.spells.size[book.claim_spells])
         total[:, book.claims.household[first]] = np.add.reduceat(densities, first, axis=1)
     return total
 
@@ -148,7 +142,10 @@ class FactorPaths:
 
         pieces, date = _cut_after(book.spells, owner, day)
         counts, first_limit = book.claim_counts, log_limit[rank == 0]
-        opening = Histories.over(pieces[date < 0], form, counts, first_limit)[household]
+        early = replace(pieces, household=row[pieces.household])[date < 0]
+        opening = Histories.over(
+            early, form, counts[household], first_limit[household], np.arange(len(household))
+        )
         later = pieces[date >= 0]
         cover = _cover(later, row[later.household], np.argsort(layout)[date[date >= 0]])
         on_date = np.diff(starts, append=len(claims)).astype(float)
@@ -223,7 +220,7 @@ def _cut_after(spells: Spells, owner: Ints, day: Ints) -> tuple[Spells, Ints]:
     start = np.where(place == 0, whole.start, day[date] + 1)
     stop = np.where(date + 1 == through[spell], whole.stop, day[(date + 1) % len(day)] + 1)
     own = (date >= 0) & (owner[date] == whole.household)
-    return Spells(whole.household, start, stop, whole.deductible), np.where(own, date, -1)
+    return replace(whole, start=start, stop=stop), np.where(own, date, -1)
 
 
 def _cover(pieces: Spells, row: Ints, move: Ints) -> PathExposure:
@@ -231,7 +228,7 @@ def _cover(pieces: Spells, row: Ints, move: Ints) -> PathExposure:
     level = np.unique(pieces.deductible, return_inverse=True)[1]
     order = np.lexsort((level, move, row))
     starts = run_starts(move[order], level[order])
-    days = np.add.reduceat((pieces.stop - pieces.start)[order], starts)
+    days = np.add.reduceat(pieces.sized_days[order], starts)
     kept = order[starts]
     return PathExposure(
         move[kept], pieces.deductible[kept], days / DAYS_A_YEAR, run_starts(row[kept])

@@ -1,256 +1,217 @@
-"""The book's log-likelihood for a batch of chains, with the households' types summed out.
+"""A book arranged as rows for the sampler's likelihood, with like households pooled.
 
-Most proposals change one or two components, so each block of households keeps its terms by
-component and recomputes only those.
+The rows come in three runs. First are the households whose factor moves, then the other separate
+rows, and last the pools of households with claims. Households without claims pool too, but have no
+limits, so each such pool is a separate row with a count.
 """
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
-from credsell_cli.core.arrays import Flags, Floats, Ints
-from credsell_cli.pseudodeductible.model.book import LossBook
+from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.pseudodeductible.model.book import LossBook, run_starts
 from credsell_cli.pseudodeductible.model.histories import FactorPaths, Histories
-from credsell_cli.pseudodeductible.model.parameters import Draws, ThresholdForm
+from credsell_cli.pseudodeductible.model.parameters import NOTHING, ThresholdForm
 
-Changed = tuple[Ints, Ints] | None
-"""The chains and components that a proposal changes; None if it may change them all."""
+# Unsigned, so that compiled code need not look for an index from the end.
+Places = NDArray[np.uint32]
 
-# A pooled pattern costs about as much as this many separate households.
-_POOL_SIZE = 6
-# Below this many rare patterns, a second block costs more than it saves.
-_FEW_PATTERNS = 120
-# Beyond this many claims, the terms of one pattern can span more than a float does.
+# Claim-free households pool if the logs of their exposures are about this close. With more
+# claims the likelihood is sharper in exposure, and the pools narrower.
+POOL_WIDTH = 0.15
+# A pool costs about as much as this many separate households.
+_SMALLEST_POOL = 3
+# Beyond this many claims, the terms of one pool can span more than a float does.
 _MOST_POOLED_CLAIMS = 20
 _PANEL_WIDTH, _PANEL_NODES = 0.5, 10
-_FLOOR = 1e-300
 
 
-class LikelihoodBlock(ABC):
-    """Rows of households. Their terms (chains, components, rows) are kept over a row's offset."""
+class LikelihoodRows(NamedTuple):
+    """`cover_*` give a row's years at a deductible; `log_limit` is of separate rows, and rises."""
 
-    count: Floats
-    _terms: Floats
-    _offset: Floats
-
-    @abstractmethod
-    def log_terms(self, draws: Draws) -> Floats: ...
-
-    @property
-    def work(self) -> float:
-        """The cost of one component of one chain, in rows of a plain block."""
-        return len(self.count)
-
-    def propose(self, draws: Draws, changed: Changed) -> Floats:
-        """Each chain's log-likelihood at `draws`. `settle` must follow."""
-        self._changed = changed
-        if changed is None:
-            logs = self.log_terms(draws)
-            offset = logs.max(axis=1)
-            logs -= offset[:, None]
-            self._other = _exp(logs), offset
-            return self._total(draws, self._other[0]) + offset @ self.count
-        logs = self.log_terms(draws.components(changed))
-        logs -= self._offset[:, None]
-        self._other = self._terms[changed], self._offset
-        self._terms[changed] = _exp(logs)
-        return self._total(draws, self._terms) + self._offset @ self.count
-
-    def settle(self, accepted: Flags) -> None:
-        """Keep the last proposal in the chains that accepted it."""
-        terms, offset = self._other
-        if self._changed is not None:
-            chains, components = self._changed
-            rejected = ~accepted
-            self._terms[chains[rejected], components[rejected]] = terms[rejected]
-        elif accepted.all():
-            self._terms, self._offset = terms, offset
-        else:
-            self._terms[accepted], self._offset[accepted] = terms[accepted], offset[accepted]
-
-    def _total(self, draws: Draws, terms: Floats) -> Floats:
-        return _log_mixture(draws, terms) @ self.count
+    additive: bool
+    deductibles: Floats
+    claims: Floats
+    households: Floats
+    cover_row: Places
+    cover_level: Places
+    cover_years: Floats
+    log_limit: Floats
+    limit_row: Places
+    log_losses: Floats
+    loss_weights: Floats
 
 
-class SeparateBlock(LikelihoodBlock):
-    """Households taken one by one; only those without claims can share a row."""
+class PooledRows(NamedTuple):
+    """The pooled households by rising limit. `remaining[i]` counts them from i x `spacing` on."""
 
-    def __init__(self, histories: Histories, count: Floats) -> None:
-        self._histories, self.count = histories, count
-
-    def log_terms(self, draws: Draws) -> Floats:
-        return self._histories.log_terms(draws)
-
-
-class PooledBlock(LikelihoodBlock):
-    """One row per pattern, however many households have it.
-
-    They differ only in their limits, so it is enough to count those that lie between each
-    component's factor and the next.
-    """
-
-    def __init__(self, histories: Histories) -> None:
-        examples, pattern = histories.patterns()
-        self._patterns = histories[examples]
-        self.count = np.bincount(pattern).astype(float)
-        self._limits, rank = np.unique(histories.log_limit, return_inverse=True)
-        self._bases = np.arange(len(examples)) * (len(self._limits) + 1)
-        self._keys = np.sort(self._bases[pattern] + rank)
-        self._ends = np.cumsum(self.count)
-        self._counted_at: Floats = np.empty(0)
-
-    @property
-    def work(self) -> float:
-        return _POOL_SIZE * len(self.count)
-
-    def log_terms(self, draws: Draws) -> Floats:
-        return self._patterns.log_counts(draws)
-
-    def _total(self, draws: Draws, terms: Floats) -> Floats:
-        factors = draws.log_factor
-        rising = np.arange(len(draws))[:, None], factors.argsort(axis=1)
-        allowed = factors[:, None, :] <= factors[rising][:, :, None]
-        mixtures = (allowed * draws.share[:, None, :]) @ terms
-        between = self._at_or_above(factors)[rising]
-        between[:, :-1] -= between[:, 1:]
-        return np.einsum("ckp,ckp->c", between, np.log(mixtures + _FLOOR))
-
-    def _at_or_above(self, factors: Floats) -> Floats:
-        """(chains, components, patterns): the households whose limit allows each factor."""
-        if self._counted_at.shape != factors.shape:
-            self._counted_at = np.full(factors.shape, np.nan)
-            self._counts = np.empty((*factors.shape, len(self.count)))
-        stale = factors != self._counted_at
-        if stale.any():
-            rank = self._limits.searchsorted(factors[stale])
-            self._counts[stale] = self._ends - self._keys.searchsorted(self._bases + rank[:, None])
-            self._counted_at = factors
-        return self._counts
+    log_limit: Floats
+    pool: Places
+    spacing: int
+    remaining: Floats
 
 
-class NonstationaryBlock(LikelihoodBlock):
-    """Households whose factor has moved. Each chain samples the quantiles of their steps."""
+class PathRows(NamedTuple):
+    """As in `FactorPaths`, with a last width of 0. `redrawn` is by row."""
 
-    def __init__(self, paths: FactorPaths) -> None:
-        self._paths, self.count = paths, np.ones(len(paths))
-        self._row = paths.row
-        # A long history redraws about three steps at a time, or it would never accept.
-        self._redrawn = 3 / np.bincount(self._row)[self._row]
-        self._normals = np.zeros((1, len(self._row)))
-
-    @property
-    def work(self) -> float:
-        return 8 * len(self._paths.cover.move) + 600 * len(self._paths.widths)
-
-    def log_terms(self, draws: Draws) -> Floats:
-        return self._paths.follow(draws, self._normals)[0]
-
-    def redraw(self, draws: Draws, power: float, rng: np.random.Generator) -> Floats:
-        """Propose steps from their prior, household by household; return the gain by chain."""
-        shape = (len(draws), len(self._row))
-        fresh = np.where(rng.random(shape) < self._redrawn, rng.normal(size=shape), self._normals)
-        terms = _exp(self._paths.follow(draws, fresh)[0] - self._offset[:, None])
-        gain = _log_mixture(draws, terms) - _log_mixture(draws, self._terms)
-        accepted = power * gain > -rng.standard_exponential(gain.shape)
-        self._normals = np.where(accepted[:, self._row], fresh, self._normals)
-        self._terms = np.where(accepted[:, None], terms, self._terms)
-        return np.where(accepted, gain, 0.0).sum(axis=1)
+    additive: bool
+    widths: Ints
+    claims: Floats
+    log_limit: Floats
+    redrawn: Floats
+    cover_row: Places
+    cover_move: Places
+    cover_deductible: Floats
+    cover_years: Floats
 
 
 @dataclass(frozen=True)
-class SizeSum:
-    """The sum of log f(loss) over all claims, as a weighted sum over a few hundred points.
+class MixtureLikelihood:
+    """What `sweep.run_sweeps` reads of a book."""
+
+    rows: LikelihoodRows
+    pools: PooledRows
+    paths: PathRows
+
+    @classmethod
+    def of(cls, book: LossBook, form: ThresholdForm, pool_width: float = POOL_WIDTH) -> Self:
+        moved = (book.claim_counts > 0) & form.nonstationary
+        paths = FactorPaths.of(book.only(moved), form) if moved.any() else None
+        runs = [paths.opening] if paths else []
+        households, pools = np.ones(moved.sum()), _pooled_rows(np.empty(0), np.empty(0, int), 0)
+        if not moved.all():
+            rest, counts, pools = _pooled(Histories.of(book.only(~moved), form), pool_width)
+            runs, households = [*runs, rest], np.append(households, counts)
+        return cls(_rows(runs, households, book.claims.loss), pools, _path_rows(paths, form))
+
+    @property
+    def work(self) -> tuple[float, float]:
+        """About the nanoseconds to recompute one component, and to mix one into the total."""
+        rows, pools = self.rows, self.pools.remaining.shape[1]
+        terms = 2 * len(rows.claims) + len(rows.cover_row) + 4 * len(rows.deductibles)
+        terms += 10 * len(self.paths.cover_row) + 60 * len(self.paths.widths)
+        return 150 + terms, 60 + 0.3 * len(rows.claims) + 1.5 * pools
+
+
+def compressed_losses(losses: Floats) -> tuple[Floats, Floats]:
+    """A few hundred log losses and weights, whose weighted sum of log f is that of all `losses`.
 
     log f is smooth in log loss, so on narrow panels it equals its Chebyshev interpolant to
     rounding error, and the interpolant's sum over the claims is linear in its values.
     """
+    from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-    log_losses: Floats
-    weights: Floats
-
-    @classmethod
-    def of(cls, losses: Floats) -> Self:
-        from numpy.polynomial.chebyshev import chebpts1, chebvander
-
-        scaled = np.log(losses) / _PANEL_WIDTH
-        panels, panel = np.unique(np.floor(scaled), return_inverse=True)
-        if len(losses) <= len(panels) * _PANEL_NODES:
-            return cls(np.log(losses), np.ones(len(losses)))
-        values = chebvander(2 * (scaled - panels[panel]) - 1, _PANEL_NODES - 1)
-        moments = np.array([np.bincount(panel, column) for column in values.T])
-        nodes = chebpts1(_PANEL_NODES)
-        weights = np.linalg.solve(chebvander(nodes, _PANEL_NODES - 1).T, moments)
-        return cls((_PANEL_WIDTH * (panels + (nodes[:, None] + 1) / 2)).ravel(), weights.ravel())
-
-    def __call__(self, draws: Draws) -> Floats:
-        return draws.sizes[:, None].log_density(self.log_losses) @ self.weights
+    scaled = np.log(losses) / _PANEL_WIDTH
+    panels, panel = np.unique(np.floor(scaled), return_inverse=True)
+    if len(losses) <= len(panels) * _PANEL_NODES:
+        return np.log(losses), np.ones(len(losses))
+    values = chebvander(2 * (scaled - panels[panel]) - 1, _PANEL_NODES - 1)
+    moments = np.array([np.bincount(panel, column) for column in values.T])
+    nodes = chebpts1(_PANEL_NODES)
+    weights = np.linalg.solve(chebvander(nodes, _PANEL_NODES - 1).T, moments)
+    return (_PANEL_WIDTH * (panels + (nodes[:, None] + 1) / 2)).ravel(), weights.ravel()
 
 
-class MixtureLikelihood:
-    """The sum of the blocks and of the claim sizes. The first proposal must change everything."""
-
-    def __init__(self, book: LossBook, form: ThresholdForm) -> None:
-        self._size_sum = SizeSum.of(book.claims.loss)
-        self._sizes = self._new_sizes = np.zeros(1)
-        self._blocks: list[LikelihoodBlock] = []
-        moved = (book.claim_counts > 0) & form.nonstationary
-        if moved.any():
-            self._blocks.append(NonstationaryBlock(FactorPaths.of(book.only(moved), form)))
-        if not moved.all():
-            self._blocks.extend(_stationary_blocks(Histories.of(book.only(~moved), form)))
-
-    @property
-    def work(self) -> float:
-        return sum(block.work for block in self._blocks)
-
-    def propose(self, draws: Draws, changed: Changed = None) -> Floats:
-        """Each chain's log-likelihood at `draws`. `settle` must follow."""
-        self._new_sizes = total = self._size_sum(draws) if changed is None else self._sizes
-        for block in self._blocks:
-            total = total + block.propose(draws, changed)
-        return total
-
-    def settle(self, accepted: Flags) -> None:
-        """Keep the last proposal in the chains that accepted it."""
-        self._sizes = np.where(accepted, self._new_sizes, self._sizes)
-        for block in self._blocks:
-            block.settle(accepted)
-
-    def redraw(self, draws: Draws, power: float, rng: np.random.Generator) -> Floats:
-        """Update the households' hidden steps, if any; return the gain in log-likelihood."""
-        block = self._blocks[0]
-        return (
-            block.redraw(draws, power, rng)
-            if isinstance(block, NonstationaryBlock)
-            else np.zeros(1)
-        )
+def _pooled(histories: Histories, width: float) -> tuple[Histories, Floats, PooledRows]:
+    """A row for each pool, at its households' mean years; their numbers; and their limits."""
+    group = _alike(histories, width)
+    # Filing anyway, each claim has a limit of its own, and a pool can follow only one.
+    most = 1 if histories.form.filed_anyway else _MOST_POOLED_CLAIMS
+    claimed = histories.claims > 0
+    pooled = claimed & (histories.claims <= most) & (np.bincount(group)[group] >= _SMALLEST_POOL)
+    count = len(histories)
+    key = np.where(pooled, 2 * count + group, np.where(claimed, count + np.arange(count), group))
+    _, example, row, households = np.unique(
+        key, return_index=True, return_inverse=True, return_counts=True
+    )
+    means = sparse.csr_array((1 / households[row], (np.arange(count), row)))
+    apart, limit_row = ~pooled[histories.limit_row], row[histories.limit_row]
+    rows = Histories(
+        histories.form,
+        histories.claims[example],
+        histories.log_limit[apart],
+        limit_row[apart],
+        histories.deductibles,
+        sparse.csr_array(histories.years) @ means,
+    )
+    separate = int((~pooled[example]).sum())
+    pool = limit_row[~apart] - separate
+    return (
+        rows,
+        households.astype(float),
+        _pooled_rows(histories.log_limit[~apart], pool, len(example) - separate),
+    )
 
 
-def _stationary_blocks(histories: Histories) -> list[LikelihoodBlock]:
-    """Common patterns pooled, and the rest apart."""
-    examples, pattern = histories.patterns()
-    size, claims = np.bincount(pattern), histories.claims[examples]
-    rare = (size < _POOL_SIZE) | (claims == 0)
-    apart = rare if rare.sum() > _FEW_PATTERNS else np.zeros_like(rare)
-    apart = apart | (claims > _MOST_POOLED_CLAIMS)
-    blocks: list[LikelihoodBlock] = []
-    if not apart.all():
-        blocks.append(PooledBlock(histories[np.flatnonzero(~apart[pattern])]))
-    if apart.any():
-        claim_free = apart & (claims == 0)
-        single = np.flatnonzero((apart & ~claim_free)[pattern])
-        rows = np.concatenate([examples[claim_free], single])
-        count = np.concatenate([size[claim_free], np.ones(len(single))])
-        blocks.append(SeparateBlock(histories[rows], count))
-    return blocks
+def _alike(histories: Histories, width: float) -> Ints:
+    """Number the households so that those with one claim count and like exposure share a number.
+
+    A component weighs the years at each deductible by a chance of filing, which falls with the
+    deductible at some pace. Households are alike if they are close at three such paces.
+    """
+    falling = 1 / (histories.deductibles + 0.1)
+    weights = np.stack([np.ones_like(falling), falling, falling**2])
+    flat, middling, steep = np.log(weights @ histories.years + NOTHING)
+    features = np.stack([flat, middling - flat, (steep - 2 * middling + flat) / 2])
+    cells = np.round(features * np.sqrt(histories.claims + 1) / width)
+    keys = np.vstack([cells, histories.claims]).astype(np.int64)
+    order = np.lexsort(keys)
+    starts = run_starts(*keys[:, order])
+    group = np.empty(len(order), dtype=np.int64)
+    group[order] = np.arange(len(starts)).repeat(np.diff(starts, append=len(order)))
+    return group
 
 
-def _exp(logs: Floats) -> Floats:
-    """exp in place. The bounds keep it finite, and off the slow path for tiny results."""
-    return np.exp(logs.clip(-600.0, 600.0, out=logs), out=logs)
+def _pooled_rows(log_limit: Floats, pool: Ints, pools: int) -> PooledRows:
+    order, spacing = np.argsort(log_limit, kind="stable"), max(pools // 2, 8)
+    counts = np.zeros((len(order) // spacing + 1, pools))
+    np.add.at(counts, (np.arange(len(order)) // spacing, pool[order]), 1)
+    remaining = counts[::-1].cumsum(axis=0)[::-1].copy()
+    return PooledRows(log_limit[order], pool[order].astype(np.uint32), spacing, remaining)
 
 
-def _log_mixture(draws: Draws, terms: Floats) -> Floats:
-    return np.log((draws.share[:, None, :] @ terms)[:, 0] + _FLOOR)
+def _rows(runs: list[Histories], households: Floats, losses: Floats) -> LikelihoodRows:
+    """The runs of rows, one after another."""
+    cover = sparse.block_diag([sparse.coo_array(run.years) for run in runs], format="coo")
+    held = np.concatenate([run.deductibles for run in runs])
+    deductibles, level = np.unique(held, return_inverse=True)
+    first_rows = np.cumsum([0, *map(len, runs)])
+    limit_row = np.concatenate([run.limit_row + first_rows[i] for i, run in enumerate(runs)])
+    log_limit = np.concatenate([run.log_limit for run in runs])
+    rising = np.argsort(log_limit, kind="stable")
+    return LikelihoodRows(
+        runs[0].form.threshold == "additive",
+        np.maximum(deductibles, NOTHING),
+        np.concatenate([run.claims for run in runs]),
+        households,
+        cover.col.astype(np.uint32),
+        level[cover.row].astype(np.uint32),
+        cover.data,
+        log_limit[rising],
+        limit_row[rising].astype(np.uint32),
+        *compressed_losses(losses),
+    )
+
+
+def _path_rows(paths: FactorPaths | None, form: ThresholdForm) -> PathRows:
+    additive = form.threshold == "additive"
+    if paths is None:
+        none, nowhere = np.empty(0), np.empty(0, np.uint32)
+        return PathRows(additive, np.zeros(1, int), none, none, none, nowhere, nowhere, none, none)
+    cover = paths.cover
+    return PathRows(
+        additive,
+        np.append(paths.widths, 0),
+        paths.claims,
+        paths.log_limit,
+        # A long history redraws about three steps at a time, or it would never accept.
+        3 / np.bincount(paths.row),
+        paths.row[cover.move].astype(np.uint32),
+        cover.move.astype(np.uint32),
+        np.maximum(cover.deductible, NOTHING),
+        cover.years,
+    )

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.core.arrays import Floats
 from credsell_cli.pseudodeductible.model.book import LossBook
 from credsell_cli.pseudodeductible.options import (
     DEFAULT_THRESHOLD,
@@ -31,9 +30,9 @@ _TYPICAL_LOG_FACTOR = 0.5
 _RATE_BOUND = 12.0
 _BASE_FREEDOM = 6.0
 _BASE_WEIGHT = 0.5
-# Normal priors on log tail, log shape, log scale and log volatility.
-_SHARED_MEAN = np.array([0.0, 0.0, 0.0, np.log(0.4)])
-_SHARED_SPREAD = np.array([1.0, 0.6, 2.0, 0.6])
+# Normal priors on log tail, log shape, log scale, log volatility and the log odds of filing anyway.
+_SHARED_MEAN = np.array([0.0, 0.0, 0.0, np.log(0.4), -3.5])
+_SHARED_SPREAD = np.array([1.0, 0.6, 2.0, 0.6, 1.2])
 
 
 def softplus(x: Floats) -> Floats:
@@ -98,10 +97,14 @@ class Burr:
 
 @dataclass(frozen=True)
 class ThresholdForm:
-    """How a household's factor raises its deductible, and whether claims move the factor."""
+    """How a household's factor raises its deductible, and whether claims move the factor.
+
+    With `filed_anyway`, a share of the covered losses below the threshold is filed all the same.
+    """
 
     threshold: Threshold = DEFAULT_THRESHOLD
     nonstationary: bool = False
+    filed_anyway: bool = False
 
     def pseudodeductible(self, deductible: Floats, factor: Floats) -> Floats:
         """The smallest loss that is filed. Under the identity threshold every factor is zero."""
@@ -121,7 +124,8 @@ class Draws:
     """Parameter values: one row per draw (or chain), one column per mixture component.
 
     A factor of zero has a `log_factor` of minus infinity. After a claim the log factor takes a
-    normal step with mean `drift` and standard deviation `volatility` (one value per draw).
+    normal step with mean `drift` and standard deviation `volatility`. That and the share
+    `filed_anyway` have one value per draw, and are 0 in a form without them.
     """
 
     share: Floats
@@ -129,6 +133,7 @@ class Draws:
     log_factor: Floats
     drift: Floats
     volatility: Floats
+    filed_anyway: Floats
     sizes: Burr
 
     def __len__(self) -> int:
@@ -141,18 +146,8 @@ class Draws:
             self.log_factor[rows],
             self.drift[rows],
             self.volatility[rows],
+            self.filed_anyway[rows],
             self.sizes[rows],
-        )
-
-    def components(self, chosen: tuple[Ints, Ints]) -> "Draws":
-        """Some components of each draw; `chosen` indexes rows and columns."""
-        return Draws(
-            self.share[chosen],
-            self.log_rate[chosen],
-            self.log_factor[chosen],
-            self.drift[chosen],
-            self.volatility,
-            self.sizes,
         )
 
     @property
@@ -166,17 +161,45 @@ class Draws:
     @property
     def filed_rate(self) -> Floats:
         """Claims a year at the typical deductible, before any claim has moved the factor."""
-        return np.exp(self.log_rate + self.sizes[:, None].log_survival(1 + self.factor))
+        return self.claim_rates(np.ones(1), 1 + self.factor[:, :, None])[..., 0]
+
+    def claim_rates(self, deductible: Floats, threshold: Floats) -> Floats:
+        """Claims a year, for thresholds (draws, components, n) at deductibles (n)."""
+        sizes, log_rate = self.sizes[:, None, None], self.log_rate[:, :, None]
+        filed = np.exp(log_rate + sizes.log_survival(threshold))
+        if not self.filed_anyway.any():
+            return filed
+        covered = np.exp(log_rate + sizes.log_survival(np.maximum(deductible, NOTHING)))
+        return filed + self.filed_anyway[:, None, None] * (covered - filed)
 
 
 def joined(parts: Sequence[Draws]) -> Draws:
     """The draws of all the parts, one after another."""
     sizes = zip(*(vars(part.sizes).values() for part in parts), strict=True)
-    fields = ("share", "log_rate", "log_factor", "drift", "volatility")
+    fields = ("share", "log_rate", "log_factor", "drift", "volatility", "filed_anyway")
     return Draws(
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in fields},
         sizes=Burr(*map(np.concatenate, sizes)),
     )
+
+
+class PriorConstants(NamedTuple):
+    """A `MixturePrior`, and where the book's claims lie, as compiled code reads them."""
+
+    nonstationary: bool
+    filed_anyway: bool
+    zero_factors: int
+    concentration: float
+    centre: Floats
+    centre_weight: float
+    scatter: Floats
+    freedom: float
+    highest_log_rate: float
+    highest_log_factor: float
+    shared_mean: Floats
+    shared_spread: Floats
+    log_claim_rate: float
+    log_typical_claim: float
 
 
 @dataclass(frozen=True)
@@ -197,53 +220,25 @@ class MixturePrior:
         cls, book: LossBook, form: ThresholdForm, options: PseudodeductibleOptions
     ) -> Self:
         """Centred on `LOSSES_A_CLAIM` losses for each claim filed."""
-        rate = LOSSES_A_CLAIM * len(book.claims) / book.years.sum()
+        rate = LOSSES_A_CLAIM * len(book.claims) / book.exposure.sum()
         usual = NONSTATIONARY_TYPES if form.nonstationary else STATIONARY_TYPES
         return cls(form, options.max_types or usual, rate, options.concentration)
 
-    @property
-    def traits(self) -> int:
-        return 3 if self.form.nonstationary else 2
-
-    @cached_property
-    def centre(self) -> Floats:
-        return np.array([np.log(self.typical_rate), _TYPICAL_LOG_FACTOR, 0.0])[: self.traits]
-
-    @cached_property
-    def factor_switch(self) -> Floats:
-        """Added to the log factors: minus infinity where the factor is fixed at zero."""
-        fixed = (np.arange(self.components) == 0) | (self.form.threshold == "identity")
-        return np.where(fixed, -np.inf, 0.0)
-
-    @cached_property
-    def _scatter(self) -> Floats:
-        return np.diag((_BASE_FREEDOM - 2) * _TRAIT_SPREAD[: self.traits] ** 2)
-
-    @cached_property
-    def _centring(self) -> Floats:
-        return np.eye(self.components) - 1 / (self.components + _BASE_WEIGHT)
-
-    def log_shares(self, log_shares: Floats, gumbels: Floats) -> Floats:
-        """The stick-breaking density of log shares (chains, components), up to a constant.
-
-        The order of all sticks but the first is unknown. Let it be the size-biased order that
-        standard Gumbel `gumbels` (chains, components - 1) give: the density then reduces to
-        first share x last share^concentration, and a component can grow past the others freely.
-        """
-        last = 1 + (log_shares[:, 1:] + gumbels).argmin(axis=1)
-        return log_shares[:, 0] + self.concentration * log_shares[np.arange(len(last)), last]
-
-    def log_traits(self, traits: Floats) -> Floats:
-        """The matrix-t density of traits (chains, components, traits), up to a constant."""
-        apart = traits - self.centre
-        scatter = self._scatter + apart.transpose(0, 2, 1) @ (self._centring @ apart)
-        power = (_BASE_FREEDOM + self.traits - 1 + self.components) / 2
-        highest = apart.max(axis=-2)
-        allowed = highest[..., 1] <= np.log(HIGHEST_FACTOR) - _TYPICAL_LOG_FACTOR
-        bounds = np.where(allowed, -(np.maximum(highest[..., 0] - _RATE_BOUND, 0) ** 2), -np.inf)
-        return bounds - power * np.log(np.linalg.det(scatter))
-
-    def log_shared(self, sizes: Burr, log_volatility: Floats) -> Floats:
-        """The density of log tail, log shape, log scale and log volatility, up to a constant."""
-        logs = np.array([np.log(sizes.tail), np.log(sizes.shape), sizes.log_scale, log_volatility])
-        return -0.5 * (((logs.T - _SHARED_MEAN) / _SHARED_SPREAD) ** 2).sum(axis=1)
+    def constants(self, log_typical_claim: float) -> PriorConstants:
+        log_rate = float(np.log(self.typical_rate))
+        return PriorConstants(
+            bool(self.form.nonstationary),
+            bool(self.form.filed_anyway),
+            zero_factors=int(self.components) if self.form.threshold == "identity" else 1,
+            concentration=float(self.concentration),
+            centre=np.array([log_rate, _TYPICAL_LOG_FACTOR, 0.0]),
+            centre_weight=_BASE_WEIGHT,
+            scatter=(_BASE_FREEDOM - 2) * _TRAIT_SPREAD**2,
+            freedom=_BASE_FREEDOM + (2 if self.form.nonstationary else 1),
+            highest_log_rate=log_rate + _RATE_BOUND,
+            highest_log_factor=float(np.log(HIGHEST_FACTOR)),
+            shared_mean=_SHARED_MEAN,
+            shared_spread=_SHARED_SPREAD,
+            log_claim_rate=log_rate - float(np.log(LOSSES_A_CLAIM)),
+            log_typical_claim=log_typical_claim,
+        )

@@ -33,7 +33,7 @@ class SimulatedClaims:
 
 
 FiledClaims = tuple[Ints, Ints, Floats]
-"""Some claims: their spells, their days and log S(pseudodeductible) when they were filed."""
+"""Some claims: their spells, their days and log S(the least loss that could have been filed)."""
 
 
 def simulate_claims(
@@ -70,18 +70,23 @@ class _ClaimProcess:
 
     def by_spell(self) -> Iterator[FiledClaims]:
         """A Poisson count for each spell. Factors move only as spells end."""
+        yield from self._counted(1 - self._truth.filed_anyway[0])
+        if self._form.filed_anyway:  # That share of the losses is filed as if the factor were 0.
+            own, self.log_factor = self.log_factor, np.full(len(self._first), -np.inf)
+            yield from self._counted(self._truth.filed_anyway[0])
+            self.log_factor = own
+
+    def _counted(self, share: float) -> Iterator[FiledClaims]:
         spells, moving = self._spells, self._form.nonstationary
         turn = (np.arange(len(spells.household)) - self._first[spells.household]) * moving
+        years = (spells.stop - spells.start) / DAYS_A_YEAR
         for number in range(turn.max() + 1):
             spell = np.flatnonzero(turn == number)
             log_filed, yearly = self._filing(spell)
-            counts = self._rng.poisson((spells.stop - spells.start)[spell] / DAYS_A_YEAR * yearly)
+            counts = self._rng.poisson(share * years[spell] * yearly)
             of = np.repeat(spell, counts)
-            yield (
-                of,
-                self._rng.integers(spells.start[of], spells.stop[of]),
-                log_filed.repeat(counts),
-            )
+            day = self._rng.integers(spells.start[of], spells.stop[of])
+            yield of, day, log_filed.repeat(counts)
             if moving:
                 self._step(spell, counts)
 
@@ -107,7 +112,8 @@ class _ClaimProcess:
         factor = _factor(self.log_factor[household])
         threshold = self._form.pseudodeductible(self._spells.deductible[spell], factor)
         log_filed = self._truth.sizes.log_survival(threshold)
-        return log_filed, np.exp(self._truth.log_rate[0, self.component[household]] + log_filed)
+        log_rate = self._truth.log_rate[0, self.component[household]]
+        return log_filed, self._spells.size[spell] * np.exp(log_rate + log_filed)
 
     def _step(self, spell: Ints, claims: Ints | int) -> None:
         household = self._spells.household[spell]

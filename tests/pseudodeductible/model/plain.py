@@ -1,9 +1,11 @@
 """The model written out slowly, one household at a time, and small books to try it on."""
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
+from credsell_cli.pseudodeductible.model import sweep
 from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells
+from credsell_cli.pseudodeductible.model.chains import Chain
 from credsell_cli.pseudodeductible.model.parameters import Burr, Draws
 from credsell_cli.pseudodeductible.model.simulation import simulate_claims
 
@@ -18,28 +20,31 @@ def some_draws(form, count=2, seed=0):
         log_factor,
         rng.normal(0.3, 0.2, (count, 4)),
         np.full(count, 0.5),
+        np.full(count, 0.1 * form.filed_anyway),
         Burr(*np.exp(rng.normal(0, 0.2, (2, count))), rng.normal(0, 0.3, count)),
     )
 
 
 def some_book(form, regular, ragged, deductibles=(0.5, 1.0, 2.0), seed=0):
-    """`ragged` households have gaps, late entry and changing deductibles."""
+    """`ragged` households have gaps, late entry, and changing deductibles and sizes."""
     rng = np.random.default_rng(seed)
-    rows = [(household, 0, 2191, rng.choice(deductibles[:3])) for household in range(regular)]
+    rows = [(household, 0, 2191, rng.choice(deductibles[:3]), 1.0) for household in range(regular)]
     for household in range(regular, regular + ragged):
         edges = np.sort(rng.choice(2500, 2 * rng.integers(1, 4), replace=False))
-        rows += [(household, *spell, rng.choice(deductibles)) for spell in edges.reshape(-1, 2)]
+        for spell in edges.reshape(-1, 2):
+            rows.append((household, *spell, rng.choice(deductibles), rng.lognormal(0, 0.5)))
     spells = Spells(*map(np.array, zip(*rows, strict=True)))
     return LossBook(spells, simulate_claims(spells, form, some_draws(form, 1, 9), rng).claims)
 
 
 def one_household(spells, claims):
-    """Spells are (start, stop, deductible) and claims (day, loss, deductible)."""
+    """Spells are (start, stop, deductible[, size]) and claims (day, loss, deductible)."""
+    sized = [(*spell, 1.0)[:4] for spell in spells]
     columns = [
         np.array([claim[i] for claim in claims], t) for i, t in enumerate((int, float, float))
     ]
     return LossBook(
-        Spells(np.zeros(len(spells), int), *map(np.array, zip(*spells, strict=True))),
+        Spells(np.zeros(len(spells), int), *map(np.array, zip(*sized, strict=True))),
         Claims(np.zeros(len(claims), int), *columns),
     )
 
@@ -59,19 +64,24 @@ def paper_law(draws, draw):
 
 
 def joint_chances(book, form, draws, draw, outcome=lambda factor: 1.0):
-    """For a book of one household: share x likelihood x `outcome`(last factor), by component."""
+    """For a book of one household: share x likelihood x `outcome`(last factor), by component.
+
+    The likelihood leaves out the sizes of the claims' spells, which no parameter touches.
+    """
     survival, density = paper_law(draws, draw)
-    spells, claims = book.spells, book.claims
+    spells, claims, anyway = book.spells, book.claims, draws.filed_anyway[draw]
     dates = sorted(set(claims.day)) if form.nonstationary else []
     edges = [-np.inf, *(date + 1 for date in dates), np.inf]
 
     def onward(step, factor, rate, drift):
         begin, end = edges[step : step + 2]
         years = (np.minimum(spells.stop, end) - np.maximum(spells.start, begin)).clip(0) / 365.25
-        value = np.exp(-rate * years @ survival(raised(form, spells.deductible, factor)))
+        chance = (1 - anyway) * survival(raised(form, spells.deductible, factor))
+        chance += anyway * survival(spells.deductible)
+        value = np.exp(-rate * (years * spells.size) @ chance)
         filed = claims[(claims.day >= begin) & (claims.day < end)]
         reached = filed.loss >= raised(form, filed.deductible, factor)
-        value *= np.prod(rate * density(filed.loss) * reached)
+        value *= np.prod(rate * density(filed.loss) * np.where(reached, 1, anyway))
         if step == len(dates) or value == 0:
             return value * outcome(factor)
         if factor == 0:
@@ -97,10 +107,29 @@ def joint_chances(book, form, draws, draw, outcome=lambda factor: 1.0):
 
 def log_likelihoods(book, form, draws):
     """(draws, households)."""
-    process = [book.part(slice(household, household + 1)) for household in range(book.households)]
+    households = [
+        book.part(slice(household, household + 1)) for household in range(book.households)
+    ]
     return np.log(
         [
-            [joint_chances(household, form, draws, d).sum() for household in process]
+            [joint_chances(household, form, draws, d).sum() for household in households]
             for d in range(len(draws))
         ]
     )
+
+
+def chain_at(target, draws, draw, moves=None, seed=0):
+    """A chain that stands at one of the draws, and makes these moves in a sweep."""
+    chain, one = Chain(target, np.random.SeedSequence(seed)), draws[draw : draw + 1]
+    tail, shape, log_scale = (value[0] for value in vars(one.sizes).values())
+    z = shape * (target.constants.log_typical_claim - log_scale)
+    hazard, slope = tail * shape * special.expit(z), shape * special.expit(-z)
+    shared = np.log(hazard), np.log(slope), z, np.log(one.volatility[0] or 1)
+    chain.state.shared[sweep.NOW, :5] = *shared, special.logit(one.filed_anyway[0] or 0.5)
+    log_factor = np.where(np.isfinite(one.log_factor), one.log_factor, 0.5)
+    drift = one.drift * target.prior.form.nonstationary
+    columns = np.log(one.share), np.log(one.filed_rate), log_factor, drift
+    chain.state.components[sweep.NOW, :, :4] = np.concatenate(columns).T
+    if moves is not None:
+        chain.proposals = chain.proposals._replace(schedule=np.array(moves, dtype=int))
+    return chain

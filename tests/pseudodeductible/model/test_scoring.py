@@ -48,9 +48,9 @@ def test_scores_follow_bayes_rule(form, claims):
 
 
 def test_unclaimed_money_matches_counting_every_loss():
-    model, rng, process = certain(ThresholdForm(), 1), np.random.default_rng(0), 400_000
+    model, rng, households = certain(ThresholdForm(), 1), np.random.default_rng(0), 400_000
     draws = model.draws
-    kind = rng.choice(4, process, p=draws.share[0])
+    kind = rng.choice(4, households, p=draws.share[0])
     kind = kind.repeat(rng.poisson(draws.rate[0, kind]))
     loss = draws.sizes.exceeded(np.log(rng.random(len(kind))))
     kept_back = loss[(loss >= 1) & (loss < 1 + draws.factor[0, kind])]
@@ -58,23 +58,29 @@ def test_unclaimed_money_matches_counting_every_loss():
     book = plain.some_book(ThresholdForm(), 1, 0)
     newcomer = LossBook(replace(book.spells, stop=book.spells.start), book.claims[:0])
     outlook = score_book(newcomer, np.ones(1), model).outlook
-    assert outlook.unclaimed_losses[0] == pytest.approx(len(kept_back) / process, rel=0.02)
-    assert outlook.unclaimed_amount[0] == pytest.approx((kept_back - 1).sum() / process, rel=0.03)
+    assert outlook.unclaimed_losses[0] == pytest.approx(len(kept_back) / households, rel=0.02)
+    assert outlook.unclaimed_amount[0] == pytest.approx(
+        (kept_back - 1).sum() / households, rel=0.03
+    )
 
 
 @pytest.mark.parametrize("by_period", [False, True])
 @pytest.mark.parametrize("form", FORMS)
 def test_scores_are_calibrated_on_simulated_books(form, by_period):
     """The simulator and the likelihood are written apart, and must describe one model."""
-    process, model = 6_000, certain(form, 24)
-    start = np.tile([0, 1000, 2500], process)
+    households, model = 6_000, certain(form, 24)
+    start = np.tile([0, 1000, 2500], households)
     spells = Spells(
-        np.arange(process).repeat(3), start, start + 1000, np.tile([1, 0.5, 2], process)
+        np.arange(households).repeat(3),
+        start,
+        start + 1000,
+        np.tile([1, 0.5, 2], households),
+        np.ones(3 * households),
     )
     rng = np.random.default_rng(0)
     made = simulate_claims(spells, form, model.draws[:1], rng, by_period=by_period)
     book = LossBook(spells, made.claims, by_period)
-    scores = score_book(book, spells.latest_deductible, model)
+    scores = score_book(book, spells.latest.deductible, model)
     for group in (book.claim_counts == 0, book.claim_counts == 1, book.claim_counts > 1):
         true_shares = np.bincount(made.component[group], minlength=4) / group.sum()
         assert scores.probabilities[group].mean(axis=0) == pytest.approx(true_shares, abs=0.035)
@@ -90,7 +96,8 @@ def test_types_survive_label_switching_and_empty_components():
     share = np.tile([0.4, 0.35, 0.2499, 0.0001], (200, 1))
     draws = replace(draws, share=share, log_factor=np.log(factor))
     shuffled = np.column_stack([np.zeros(200, int), rng.permuted([[1, 2, 3]] * 200, axis=1)])
-    draws = draws.components((np.arange(200)[:, None], shuffled))
+    moved = ("share", "log_rate", "log_factor")
+    draws = replace(draws, **{x: np.take_along_axis(vars(draws)[x], shuffled, 1) for x in moved})
     found = type_draws(draws, assign_types(draws, ThresholdForm()))
     assert found.share == pytest.approx(np.tile([0.4, 0.35, 0.25], (200, 1)), abs=2e-4)
     assert np.median(found.factor, axis=0) == pytest.approx([0, 1, 6], abs=0.05)
