@@ -17,6 +17,7 @@ from credsell_cli.panel.book import Book, open_book
 from credsell_cli.panel.customers import Part
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
+from credsell_cli.panel.period_length import periods_per_year
 from credsell_cli.panel.sums import Totals
 from credsell_cli.risk.claim_sizes import SizeFit, fit_claim_sizes
 from credsell_cli.risk.counts import CountFit, CountTally, fit_counts, tally_counts
@@ -79,6 +80,7 @@ class FitResult:
         }
         return {
             **self.parameters.to_document(),
+            "periods_per_year": self.parameters.periods_per_year,
             **_rounded(plain({"diagnostics": diagnostics, "provenance": provenance})),
         }
 
@@ -156,6 +158,7 @@ def fit_params(
         flat_frequency=book.layout.frequency,
         claim_sizes=size_fit.sizes if size_fit else None,
         shared_error=fit.moments.shared_error(book) if fit.moments else fit.shared_error,
+        periods_per_year=periods_per_year(book.periods),
     )
     return FitResult(
         parameters=load_parameters(_rounded(plain(exact.to_document()))),

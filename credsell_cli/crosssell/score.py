@@ -32,6 +32,7 @@ from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import open_book
 from credsell_cli.panel.customers import Customers
 from credsell_cli.panel.sums import add_up
+from credsell_cli.risk.claim_sizes import ClaimSizes
 from credsell_cli.risk.parameters import load_parameters
 from credsell_cli.risk.protocol import RiskModel
 from credsell_cli.tables.model_files import ModelSource
@@ -68,6 +69,7 @@ class ScoreResult:
     include_holders: bool
     targets: Mapping[str, TargetCounts]
     warnings: tuple[str, ...]
+    has_cost: bool = False
 
     @property
     def scored(self) -> int:
@@ -86,6 +88,7 @@ class ScoreResult:
             "scored": self.scored,
             "sources": list(self.sources),
             "include_holders": self.include_holders,
+            "max_discount_from": "cost_profile" if self.has_cost else "risk_profile",
             "targets": {name: described(counts) for name, counts in self.targets.items()},
             "deciles": self.deciles.to_dicts(),
         }
@@ -96,6 +99,7 @@ class _Scoring:
     """All that a task needs in order to score one part of a book."""
 
     model: RiskModel
+    sizes: ClaimSizes | None
     targets: Sequence[Target]
     evidence: Flags
     typical: Floats
@@ -153,6 +157,7 @@ def score_crosssell(
     -------
     ScoreResult
         `scores` has a row per prospect and product, best first, and `deciles` a row per bin.
+        With parameters that were fitted with `cost`, `scores` has a `cost_profile` too.
 
     Examples
     --------
@@ -172,7 +177,9 @@ def score_crosssell(
     needs = scoring_needs(model, latest_household=latest_household, active_in=period)
     book = scoring_book(open_book(panel, read, needs, workspace), parameters)
     typical, guessed = typical_expected(book, parameters, chosen)
-    scoring = _Scoring(model, chosen, evidence, typical, include_holders, workspace.store)
+    scoring = _Scoring(
+        model, parameters.claim_sizes, chosen, evidence, typical, include_holders, workspace.store
+    )
     watching = no_progress if workspace.sharded else progress
     by_part = book.map("Scoring", partial(_score_part, scoring, watching))
 
@@ -200,6 +207,7 @@ def score_crosssell(
             *claimless(parameters, chosen),
             *_count_warnings(counts, bins, include_holders),
         ),
+        has_cost=parameters.claim_sizes is not None,
     )
 
 
@@ -247,14 +255,19 @@ def _rank_piece(
     local = np.clip(edges - piece.start, 0, piece.rows)
     used = np.flatnonzero(np.diff(local))
     starts, sizes = local[used], np.diff(local)[used]
+    cost = profile
+    if scoring.sizes is not None:
+        mix = cover_mix(target.parts, scoring.typical)[:, 0]
+        cost = scoring.sizes.cover_cost_profile(mix, profile).round(scoring.decimals(target))
     ranked = frame.select(
         pl.col("customer_id").cast(id_type),
         pl.lit(target.name).alias("product"),
         "risk_profile",
         "risk_profile_se",
-        pl.Series("max_discount", np.maximum(1 - profile, 0.0).round(DECIMALS)),
+        pl.Series("max_discount", np.maximum(1 - cost, 0.0).round(DECIMALS)),
         pl.Series("rank", np.arange(piece.start + 1, piece.start + piece.rows + 1)),
         pl.Series("decile", np.repeat(used + 1, sizes)),
+        *([] if scoring.sizes is None else [pl.Series("cost_profile", cost)]),
     )
     binned = pl.DataFrame(
         {
@@ -263,6 +276,7 @@ def _rank_piece(
             "low": profile[starts],
             "total": np.add.reduceat(profile, starts),
             "high": profile[starts + sizes - 1],
+            **({} if scoring.sizes is None else {"cost": np.add.reduceat(cost, starts)}),
         }
     )
     return scoring.store.keep(ranked), binned.with_columns(product=pl.lit(target.name))
@@ -271,11 +285,16 @@ def _rank_piece(
 def _decile_table(binned: pl.DataFrame, decimals: int) -> pl.DataFrame:
     low, high = pl.col("low").min(), pl.col("high").max()
     mean = pl.col("total").sum() / pl.col("customers").sum()
+    figures = {}
+    if "cost" in binned:
+        cost = pl.col("cost").sum() / pl.col("customers").sum()
+        figures["mean_cost_profile"] = cost.round(max(decimals - 2, 0))
     return binned.group_by("product", "decile", maintain_order=True).agg(
         pl.col("customers").sum(),
         min_risk_profile=low,
         mean_risk_profile=mean.round(max(decimals - 2, 0)).clip(low, high),
         max_risk_profile=high,
+        **figures,
     )
 
 

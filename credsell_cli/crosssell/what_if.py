@@ -3,15 +3,15 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.arrays import Flags, Floats
+from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import UsageError, counted, listed
-from credsell_cli.core.options import as_list
+from credsell_cli.core.options import as_list, check_count
 from credsell_cli.core.products import AND, BOTH, products_named
 from credsell_cli.crosssell.covers import (
     PARAMETERS,
@@ -26,11 +26,14 @@ from credsell_cli.crosssell.options import (
     check_years,
 )
 from credsell_cli.panel.history import History
+from credsell_cli.panel.period_length import MOST_PER_YEAR
+from credsell_cli.panel.rows import Rows
 from credsell_cli.risk.parameters import Parameters, load_parameters
 from credsell_cli.risk.protocol import Posterior, RiskModel
 from credsell_cli.tables.model_files import ModelSource
 
 MOST_EXPECTED = 1e6
+MOST_ROWS = 10_000_000
 PEOPLE = ("policyholder", "new_member")
 
 
@@ -109,7 +112,8 @@ class WhatIf:
 
     The people are the policyholder and a new member of their household, and the years count
     from 1. A factor multiplies the tariff: it is the risk profile that scoring would give.
-    `collective` is each target's factor with no history at all.
+    `collective` is each target's factor with no history at all. If `periods_per_year` is None,
+    the length of a period is not known, and each counts as one of the years.
     """
 
     model: RiskModel
@@ -121,7 +125,12 @@ class WhatIf:
     collective: Floats
     factors: Floats
     errors: Floats
+    periods_per_year: int | None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def unit(self) -> str:
+        return "period" if self.periods_per_year is None else "year"
 
     @property
     def years(self) -> int:
@@ -152,6 +161,7 @@ class WhatIf:
         return {
             "model": self.model.name,
             "years": self.years,
+            "periods_per_year": self.periods_per_year,
             "expected": dict(zip(products, (self.yearly * self.held).tolist(), strict=True)),
             "collective": dict(zip(self.targets, self.collective.tolist(), strict=True)),
             "scenarios": {
@@ -167,6 +177,7 @@ def what_if(
     *,
     expected: Mapping[str, float] | float | None = None,
     years: int = YEARS,
+    periods_per_year: int | None = None,
     targets: Sequence[str] | None = None,
     sources: Sequence[str] | None = None,
     covers: Covers | None = None,
@@ -183,6 +194,8 @@ def what_if(
         A year's expected claims, by product or for all. The default is the fitted book's mean.
     years
         The most years observed.
+    periods_per_year
+        How many of the fitted panel's periods make a year, where their labels did not show it.
     targets, sources
         The products to correct, and those that the policyholder holds. Both default to all.
     covers
@@ -204,7 +217,10 @@ def what_if(
     ['no claim', '1 tpl', '1 md', '1 both', '1 tpl + 1 md']
     """
     check_years(years)
+    check_count("periods_per_year", periods_per_year, least=1, most=MOST_PER_YEAR)
     parameters = load_parameters(params)
+    if periods_per_year is not None:
+        parameters = replace(parameters, periods_per_year=periods_per_year)
     products = parameters.model.products
     yearly = _yearly(parameters, expected)
     held = product_mask(sources or products, products, "--from")
@@ -212,11 +228,11 @@ def what_if(
     holdings = [products[k] for k in np.flatnonzero(held)]
     events = joint_events(joint, products, holdings)
     scenarios = standard_scenarios(products, holdings, events, as_list(claims))
-    return corrections(parameters.model, yearly, years, held, parts, scenarios, events)
+    return corrections(parameters, yearly, years, held, parts, scenarios, events)
 
 
 def corrections(
-    model: RiskModel,
+    parameters: Parameters,
     yearly: Floats,
     years: int,
     held: Flags,
@@ -225,6 +241,7 @@ def corrections(
     joint: Sequence[JointEvent],
 ) -> WhatIf:
     """Score one household of two for each scenario and year."""
+    model = parameters.model
     counts = np.array([[case.claims.count(name) for case in scenarios] for name in model.products])
     shape = (len(model.products), len(PEOPLE), len(scenarios), years)
     claims, expected = np.zeros(shape), np.zeros(shape)
@@ -236,6 +253,9 @@ def corrections(
         expected.reshape(len(yearly), -1),
         households=np.tile(np.arange(len(scenarios) * years), len(PEOPLE)),
     )
+    if getattr(model, "needs_rows", False):
+        observed = np.tile(np.arange(1, years + 1), len(PEOPLE) * len(scenarios))
+        history = _by_period(history, observed * (parameters.periods_per_year or 1))
     mixes = [cover_mix(parts, yearly, history.expected) for parts in targets.values()]
     posterior = model.posterior(history, mixes)
 
@@ -252,8 +272,30 @@ def corrections(
         collective=np.array([model.collective @ mix[:, -1] for mix in mixes]),
         factors=arranged(posterior.mean),
         errors=arranged(np.sqrt(posterior.variance)),
+        periods_per_year=parameters.periods_per_year,
         warnings=_floor_warning(posterior),
     )
+
+
+def _by_period(history: History, periods: Ints) -> History:
+    """The history spread evenly over each customer's number of `periods`. Their claims fall in
+    different periods while there are enough, so that none is put down to a shared shock.
+    """
+    customer, product = np.nonzero(history.expected.T)
+    lengths = periods[customer]
+    if lengths.sum() > MOST_ROWS:
+        raise UsageError("That is too many periods to tabulate. Lower --years, or give --from.")
+    period = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    customer, product = np.repeat(customer, lengths), np.repeat(product, lengths)
+
+    def placed(claims: Floats) -> Floats:
+        """How many of so many claims, dealt out to the periods in turn, each row gets."""
+        return np.ceil((claims[product, customer] - period) / periods[customer])
+
+    dealt = np.cumsum(history.claims, axis=0)
+    claims = placed(dealt) - placed(dealt - history.claims) + 0.0
+    expected = history.expected[product, customer] / periods[customer]
+    return replace(history, rows=Rows(customer, product, period, claims, expected))
 
 
 def _floor_warning(posterior: Posterior) -> tuple[str, ...]:
@@ -278,6 +320,7 @@ def _yearly(parameters: Parameters, expected: Mapping[str, float] | float | None
                 f"{MOST_EXPECTED:,.0f}. For a product that is not held, see --from."
             )
     means = parameters.mean_expected
+    means = None if means is None else means * (parameters.periods_per_year or 1)
     rates = {**({} if means is None else dict(zip(products, means, strict=True))), **given}
     if missing := [product for product in products if product not in rates]:
         raise UsageError(

@@ -17,6 +17,9 @@ class Design:
 
     `frequency` is the tariff's mean expected claims per period, and `holding` the chance of
     holding each product. `household_sizes` gives the shares of households of 1, 2, ... people.
+    `shocks` is the log standard deviation of a factor of mean 1 that multiplies all of a
+    customer's products in one period. The mean claim goes as profile^`size_exponent`; with None,
+    claims have no amounts.
     """
 
     products: tuple[str, ...]
@@ -27,6 +30,8 @@ class Design:
     holding: float
     household_correlation: float = 0.0
     household_sizes: tuple[float, ...] = (1.0,)
+    shocks: float = 0.0
+    size_exponent: float | None = None
 
     @property
     def between(self) -> Floats:
@@ -34,6 +39,19 @@ class Design:
         spread = np.sqrt(self.log_variance)
         log_covariance = self.correlation * np.outer(spread, spread)
         return np.outer(self.collective, self.collective) * np.expm1(log_covariance)
+
+    @property
+    def shock_covariance(self) -> Floats:
+        """The covariance of what a period's shock adds to the profiles."""
+        return (self.between + np.outer(self.collective, self.collective)) * np.expm1(
+            self.shocks**2
+        )
+
+    def claim_size(self, profiles: Floats) -> Floats:
+        """The mean claim over the tariff's, which is right for the book as a whole."""
+        power = self.size_exponent or 0.0
+        mean = np.exp(power * (1 + power) * self.log_variance / 2)
+        return (profiles / self.collective) ** power / mean
 
 
 PRESETS = {
@@ -60,6 +78,9 @@ PRESETS = {
 }
 TARIFF_SPREAD = 0.4
 TARIFF_DRIFT = 0.05
+MEAN_CLAIM = 2000.0
+CLAIM_SPREAD = 1.2
+"""The log standard deviation of a claim's size: a coefficient of variation of 1.8."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +92,7 @@ class Portfolio:
     held: Flags
     expected: Floats
     claims: Ints
+    amounts: Floats | None
 
 
 def draw_portfolio(
@@ -101,5 +123,11 @@ def draw_portfolio(
     tariff = design.frequency * factor(TARIFF_SPREAD, holds.shape)
     expected = np.maximum((tariff[:, :, None] * factor(TARIFF_DRIFT, held.shape)).round(4), 1e-4)
     expected *= held
-    claims = rng.poisson(expected * profiles[:, :, None])
-    return Portfolio(households, profiles, held, expected, claims)
+    shocks = factor(design.shocks, (customers, 1, periods)) if design.shocks else 1.0
+    claims = rng.poisson(expected * profiles[:, :, None] * shocks)
+    amounts = None
+    if design.size_exponent is not None:
+        row = np.repeat(np.arange(claims.size), claims.ravel())
+        sums = np.bincount(row, factor(CLAIM_SPREAD, row.shape), claims.size).reshape(held.shape)
+        amounts = (sums * MEAN_CLAIM * design.claim_size(profiles)[:, :, None]).round(2)
+    return Portfolio(households, profiles, held, expected, claims, amounts)

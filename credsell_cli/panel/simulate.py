@@ -14,11 +14,12 @@ from credsell_cli.core.options import (
     check_count,
     check_number,
     check_seed,
+    check_simulation_size,
 )
 from credsell_cli.core.parallel import blocks
 from credsell_cli.engine.pieces import lazy_chunks
 from credsell_cli.panel.options import DEFAULT_CUSTOMERS, DEFAULT_PERIODS, DEFAULT_PRESET
-from credsell_cli.panel.portfolio import PRESETS, Design, Portfolio, draw_portfolio
+from credsell_cli.panel.portfolio import MEAN_CLAIM, PRESETS, Design, Portfolio, draw_portfolio
 
 CHUNK_CELLS = 750_000
 LAST_PERIOD = 2025
@@ -38,7 +39,9 @@ class SimulatedPanel:
 
     def truth(self) -> dict[str, Any]:
         """A lognormal parameter file, which also holds the credibility model's true values."""
-        design = self.design
+        design, passing = self.design, {}
+        if design.shocks:
+            passing = {"shocks": design.shock_covariance.round(10).tolist()}
         return {
             "format": 1,
             "model": "lognormal",
@@ -50,11 +53,17 @@ class SimulatedPanel:
             "mean_expected": design.frequency.tolist(),
             "within": design.collective.tolist(),
             "between": design.between.round(10).tolist(),
+            **passing,
             "simulated": True,
         }
 
     def facts(self) -> dict[str, Any]:
-        sizes = {"customers": self.customers, "periods": self.periods, "seed": self.seed}
+        sizes: dict[str, Any] = {
+            "customers": self.customers,
+            "periods": self.periods,
+            "seed": self.seed,
+        }
+        sizes |= {"shocks": self.design.shocks, "size_exponent": self.design.size_exponent}
         return {**sizes, "truth": self.truth()}
 
 
@@ -66,6 +75,9 @@ def simulate_panel(
     products: int | None = None,
     correlation: float | None = None,
     holding: float | None = None,
+    shocks: float = 0.0,
+    amounts: bool = False,
+    size_exponent: float | None = None,
     text_ids: bool = False,
     seed: int = DEFAULT_SEED,
 ) -> SimulatedPanel:
@@ -87,6 +99,12 @@ def simulate_panel(
         preset's, or 0.5 if `products` is given.
     holding
         The chance that a customer holds each product. Everyone holds at least one.
+    shocks
+        The log standard deviation of a passing shock, such as a storm, that multiplies all of a
+        customer's products in one period.
+    amounts, size_exponent
+        Add the columns `amount` and `severity`. The mean claim goes as the true profile to this
+        power, by default 0; giving one adds them too.
     text_ids
         Write ids as text, such as C000000001.
     seed
@@ -106,7 +124,14 @@ def simulate_panel(
     check_count("customers", customers, least=1)
     check_count("periods", periods, least=1, most=1000)
     check_seed(seed)
-    design = _design(preset, products, correlation, holding)
+    check_number("shocks", shocks, most=3)
+    check_number("size_exponent", size_exponent, least=-1, most=1)
+    design = replace(
+        _design(preset, products, correlation, holding),
+        shocks=shocks,
+        size_exponent=0.0 if amounts and size_exponent is None else size_exponent,
+    )
+    check_simulation_size(customers * periods * len(design.products), "customers", "periods")
     names = pl.Series(design.products)
     size = max(CHUNK_CELLS // (periods * len(names)), 1)
 
@@ -123,19 +148,24 @@ def simulate_panel(
             "claims": drawn.claims[drawn.held],
             "expected": drawn.expected[drawn.held],
         }
+        if drawn.amounts is not None:
+            columns["amount"] = drawn.amounts[drawn.held]
+            columns["severity"] = np.full(len(customer), MEAN_CLAIM)
         if len(design.household_sizes) > 1:
             columns["household_id"] = ids("H", first + drawn.households[customer])
         return pl.DataFrame(columns)
 
     def profile_chunk(first: int, drawn: Portfolio) -> pl.DataFrame:
         customer, product = np.indices(drawn.profiles.shape).reshape(2, -1)
-        return pl.DataFrame(
-            {
-                "customer_id": ids("C", first + customer),
-                "product": names.gather(product),
-                "true_risk_profile": drawn.profiles.ravel().round(6),
-            }
-        )
+        columns = {
+            "customer_id": ids("C", first + customer),
+            "product": names.gather(product),
+            "true_risk_profile": drawn.profiles.ravel().round(6),
+        }
+        if drawn.amounts is not None:
+            cost = drawn.profiles * design.claim_size(drawn.profiles)
+            columns["true_cost_profile"] = cost.ravel().round(6)
+        return pl.DataFrame(columns)
 
     def chunks(tabulate: Callable[[int, Portfolio], pl.DataFrame]) -> Iterator[pl.DataFrame]:
         for number, block in enumerate(blocks(customers, size)):

@@ -39,9 +39,15 @@ class ClaimSizes:
     mean_claim: Floats
     error: Floats | None = None
 
-    def cost_profile(self, product: int, profile: Floats) -> Floats:
+    def cost_profile(self, product: int | np.integer[Any], profile: Floats) -> Floats:
         """Predicted cost over the tariff's, for risk profiles in one product."""
         return self.level[product] * profile ** (1 + self.exponent[product])
+
+    def cover_cost_profile(self, mix: Floats, profile: Floats) -> Floats:
+        """The same for a cover with these shares of its claims in each product."""
+        shares = mix * self.mean_claim if (mix @ self.mean_claim) else mix
+        shares = shares / shares.sum()
+        return np.sum([shares[k] * self.cost_profile(k, profile) for k in shares.nonzero()[0]], 0)
 
     def costs(self, history: History) -> tuple[Floats, Floats]:
         """The cost of claims and the tariff's expected cost, both (products, customers).

@@ -6,13 +6,15 @@ With h the products held, F the ratios of claims to expected claims w, and T = `
     profile = collective + T_.h M (F_h - collective_h)
     squared error = T - T_.h M T_h.
 
+Passing shocks add to T_hh inside M, and to nothing else.
+
 Products are taken in one at a time, with the same elementwise steps for everyone.
 A product not held has zero weight, T may be singular, and a customer's result does not
 depend, even in the last bit, on who else is in the book.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -24,10 +26,21 @@ from credsell_cli.core.parallel import thread_map
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.panel.history import History
 from credsell_cli.panel.sums import InMemory, Summable, Totals, customer_blocks
-from credsell_cli.risk import credibility_moments as estimators
-from credsell_cli.risk.credibility_moments import correlation_of, deviations, noise
+from credsell_cli.risk.credibility_errors import uncertainty
+from credsell_cli.risk.credibility_moments import (
+    Moments,
+    correlation_of,
+    deviations,
+    noise,
+    precisions,
+    repair,
+    total_moments,
+)
+from credsell_cli.risk.credibility_shocks import LastingMoments, lasting_moments, overlap
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.protocol import Fit, Posterior
+from credsell_cli.risk.shared_error import WeightSums, sensitivity, weight_sums
+from credsell_cli.risk.shocks import find_shocks
 from credsell_cli.tables import model_files
 
 FLOOR = 0.01
@@ -39,13 +52,15 @@ PRINTING_SLACK = 0.005
 @dataclass(frozen=True)
 class Credibility:
     """Profiles have mean `collective` and covariance `between`. Given a profile, the ratio of
-    claims to expected claims has variance `within` / expected.
+    claims to expected claims has variance `within` / expected. `shocks` is the covariance of what
+    a period adds to a customer's profiles for that period alone.
     """
 
     products: tuple[str, ...]
     collective: Floats
     within: Floats
     between: Floats
+    shocks: Floats | None = None
 
     name: ClassVar[str] = "credibility"
     uses_households: ClassVar[bool] = False
@@ -63,51 +78,81 @@ class Credibility:
             unheld = np.array(book.products)[totals.holders == 0]
             raise DataError(f"Nobody holds {listed(unheld)}, so there is nothing to fit.")
 
-        centre = totals.claims / totals.expected
-        within = estimators.within_variance(totals)
-        pairs = book.total(partial(estimators.pair_sums, centre=centre))
-        raw = estimators.between_covariance(totals, pairs, within)
-        enough = (totals.joint_holders >= options.min_joint_holders) | np.eye(
-            len(centre), dtype=bool
+        products, fewest, finding = (
+            book.products,
+            options.min_joint_holders,
+            find_shocks(book, options),
         )
-        known = enough & np.isfinite(raw)
-        between, mended = estimators.repair(raw, known, book.products)
-        repairs = [*_gaps(book.products, totals, known, options.min_joint_holders), *mended]
-
-        if options.unit_collective:
-            collective = np.ones_like(centre)
+        enough = (totals.joint_holders >= fewest) | np.eye(len(products), dtype=bool)
+        moments: Moments | LastingMoments
+        if finding.separate:
+            moments = lasting_moments(book, enough, fewest)
+            shocks, notes = moments.shocks(products)
         else:
-            collective = _collective(book, centre, within, between)
+            moments, shocks, notes = total_moments(book, enough), None, []
+        between, mended = repair(moments.raw_between, moments.known, products)
+        repairs = [*_gaps(products, totals, moments.known, fewest), *mended, *notes]
+
+        centre = totals.claims / totals.expected
+        model = cls(products, centre, moments.within, between, shocks)
+        precision, pull, weights = book.total(partial(_precision_sums, model=model))
+        collective = np.ones_like(centre)
+        if not options.unit_collective:
+            collective = centre + _solved(precision, pull)
         for k in np.flatnonzero(collective < 0):
             repairs.append(
-                f"{book.products[k]}: the collective mean came out negative ({collective[k]:.4g}) "
+                f"{products[k]}: the collective mean came out negative ({collective[k]:.4g}) "
                 f"and is set to claims over expected claims ({centre[k]:.4g})."
             )
             collective[k] = centre[k]
 
-        moments = estimators.Moments(totals, pairs, centre, within, raw, known)
-        influence = book.total(
-            partial(estimators.influence_sums, moments=moments, collective=collective)
-        )
-        between_se, correlation_se, signal_p_value = estimators.uncertainty(influence, moments)
-        diagnostics = {"between_se": between_se, "between_before_repair": raw, "repairs": repairs}
-        return Fit(
-            parameters=cls(book.products, collective, within, between),
+        fit = Fit(
+            parameters=replace(model, collective=collective),
             correlation=correlation_of(between),
-            correlation_se=correlation_se,
-            signal_p_value=signal_p_value,
-            diagnostics=diagnostics,
+            correlation_se=np.full_like(between, np.nan),
+            signal_p_value=None,
+            diagnostics={"between_before_repair": moments.raw_between, "repairs": repairs},
             warnings=tuple(repairs),
+            shocks=finding,
         )
+        if not options.standard_errors:
+            return fit
+        derivatives = sensitivity(weights, between)
+        errors = uncertainty(
+            book,
+            moments,
+            collective,
+            between,
+            derivatives,
+            fixed_collective=options.unit_collective,
+        )
+        return replace(
+            fit,
+            correlation_se=errors.correlation_se,
+            signal_p_value=errors.signal_p_value,
+            diagnostics={"between_se": errors.between_se, **fit.diagnostics},
+            shared_error=errors.shared_error,
+        )
+
+    @property
+    def needs_rows(self) -> bool:
+        return self.shocks is not None
+
+    @property
+    def format(self) -> int:
+        return 1 if self.shocks is None else 2
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
-        products = model_files.names(document, "products")
+        products, shocks = model_files.names(document, "products"), None
+        if document.get("shocks") is not None:
+            shocks = model_files.covariance(document, "shocks", len(products))
         return cls(
             products,
             model_files.numbers(document, "collective", (len(products),), low=0),
             model_files.numbers(document, "within", (len(products),), low=0),
             model_files.covariance(document, "between", len(products), PRINTING_SLACK),
+            shocks,
         )
 
     def to_document(self) -> dict[str, Any]:
@@ -116,6 +161,7 @@ class Credibility:
             "collective": self.collective.tolist(),
             "within": self.within.tolist(),
             "between": self.between.tolist(),
+            **({} if self.shocks is None else {"shocks": self.shocks.tolist()}),
         }
 
     def posterior(
@@ -127,7 +173,7 @@ class Credibility:
         floor = FLOOR * np.where(self.collective > 0, self.collective, 1.0)
 
         def score(block: slice) -> None:
-            profile, error = update(history.take(block), self.collective, self.within, self.between)
+            profile, error = _lasting_profiles(history.take(block), self)
             for row, mix in enumerate(mixes):
                 weights = mix if mix.shape[1] == 1 else mix[:, block]
                 parts = np.flatnonzero(weights.any(axis=1))
@@ -163,12 +209,36 @@ class Credibility:
         )
 
 
+def _lasting_profiles(history: History, model: Credibility) -> tuple[Floats, Floats]:
+    """As `update`. With shocks, what is observed is a second set of profiles that include them."""
+    if model.shocks is None:
+        return update(history, model.collective, model.within, model.between[:, :, None])
+    size = len(model.products)
+    both = np.tile(model.between[:, :, None], (2, 2, history.customers))
+    both[size:, size:] = _ratio_covariance(history, model)
+    claims, expected = (np.vstack([0 * each, each]) for each in (history.claims, history.expected))
+    observed = History(2 * model.products, claims, expected)
+    profile, error = update(observed, np.tile(model.collective, 2), np.tile(model.within, 2), both)
+    return profile[:size], error[:size, :size]
+
+
+def _ratio_covariance(history: History, model: Credibility) -> Floats:
+    """The ratios' covariance but for `within`: (products, products, 1 or customers)."""
+    between = model.between[:, :, None]
+    if model.shocks is None:
+        return between
+    return between + model.shocks[:, :, None] * overlap(history)
+
+
 def update(
     history: History, collective: Floats, within: Floats, between: Floats
 ) -> tuple[Floats, Floats]:
-    """Profiles (products, customers) and error covariances (products, products, customers)."""
+    """Profiles (products, customers) and error covariances (products, products, customers).
+
+    `between` has the shape of the latter, or a last axis of 1.
+    """
     profile = np.repeat(collective[:, None], history.customers, axis=1)
-    error = np.repeat(between[:, :, None], history.customers, axis=2)
+    error = np.broadcast_to(between, (*between.shape[:2], history.customers)).copy()
     for k, (claims, expected) in enumerate(zip(history.claims, history.expected, strict=True)):
         if not expected.any():
             continue
@@ -179,21 +249,17 @@ def update(
     return profile, error
 
 
-def precision_sums(
-    history: History, centre: Floats, within: Floats, between: Floats
-) -> tuple[Floats, Floats]:
-    """The sums over customers of M and of M (F - centre), each M padded with zeros."""
-    precision = estimators.precisions(history, within, between)
-    return precision.sum(axis=2), np.einsum("klc,lc->k", precision, deviations(history, centre))
+def _precision_sums(history: History, model: Credibility) -> tuple[Floats, Floats, WeightSums]:
+    """The sums over customers of M and of M (F - collective), and of their credibility weights."""
+    precision = precisions(history, model.within, _ratio_covariance(history, model))
+    pull = np.einsum("klc,lc->k", precision, deviations(history, model.collective))
+    return precision.sum(axis=2), pull, weight_sums(history, precision, model.between)
 
 
-def _collective(book: Summable, centre: Floats, within: Floats, between: Floats) -> Floats:
-    """(sum M)^-1 sum M F, solved at unit diagonal since products may differ vastly in scale."""
-    precision, pull = book.total(
-        partial(precision_sums, centre=centre, within=within, between=between)
-    )
+def _solved(precision: Floats, pull: Floats) -> Floats:
+    """precision^-1 pull, solved at unit diagonal since products may differ vastly in scale."""
     scale = ratio(1.0, np.sqrt(precision.diagonal()))
-    return centre + scale * np.linalg.solve(precision * np.outer(scale, scale), pull * scale)
+    return scale * np.linalg.solve(precision * np.outer(scale, scale), pull * scale)
 
 
 def _gaps(products: tuple[str, ...], totals: Totals, known: Flags, fewest: int) -> Iterator[str]:

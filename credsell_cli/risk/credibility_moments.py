@@ -1,19 +1,14 @@
-"""Bühlmann-Straub moment estimators: the variances, their repair, and their standard errors.
+"""Bühlmann-Straub moment estimators: the variances, their repair, and customers' influence."""
 
-The errors are sandwich estimates: the root of the summed squares of each customer's influence.
-They assume independent customers and nothing about the distribution of claims.
-"""
-
-import math
 from dataclasses import dataclass
-from itertools import combinations
+from functools import partial
 
 import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats, ratio
 from credsell_cli.core.errors import listed
 from credsell_cli.panel.history import History
-from credsell_cli.panel.sums import Totals
+from credsell_cli.panel.sums import Summable, Totals
 
 
 def noise(within: Floats, between: Floats, expected: Floats, k: int) -> Floats:
@@ -31,12 +26,15 @@ def deviations(history: History, centre: Floats) -> Floats:
 
 
 def precisions(history: History, within: Floats, between: Floats) -> Floats:
-    """Each customer's M, padded with zeros: (products, products, customers)."""
+    """Each customer's M, padded with zeros: (products, products, customers).
+
+    `between` has that shape too, or a last axis of 1.
+    """
     size, expected = len(within), history.expected
     root = np.sqrt([expected[k] / noise(within, between, expected, k) for k in range(size)])
     scale = root[:, None] * root
     # Sweeping every pivot of I + root T root leaves minus its inverse.
-    swept = scale * between[:, :, None] + np.eye(size)[:, :, None]
+    swept = scale * between + np.eye(size)[:, :, None]
     for k in range(size):
         pivot = 1 / swept[k, k]
         row = swept[k] * pivot
@@ -144,7 +142,7 @@ def _semi_definite(correlation: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moments:
-    """The estimates whose uncertainty is wanted, and the sums they came from."""
+    """The estimates, and the sums they came from."""
 
     totals: Totals
     pairs: PairSums
@@ -153,45 +151,31 @@ class Moments:
     raw_between: Floats
     known: Flags
 
+    def influence(self, history: History, residual: Floats) -> tuple[Floats, Floats]:
+        """Each customer's influence on `raw_between`, and the agreement of their residuals.
 
-@dataclass(frozen=True)
-class InfluenceSums:
-    """Sums over customers, each (products, products) and filled on and above the diagonal."""
+        Both have a row for each entry on and above the diagonal.
+        """
+        first, second = np.triu_indices(len(self.centre))
+        on_between = np.zeros((len(first), history.customers))
+        deviation, held = deviations(history, self.centre), history.expected > 0
+        for row, k, j in zip(on_between, first.tolist(), second.tolist(), strict=True):
+            if k == j:
+                row[:] = _on_variance(history, self, deviation[k], k)
+            elif self.known[k, j]:
+                for one, other in ((k, j), (j, k)):
+                    row += _on_covariance(history.expected[one], deviation, self, one, other)
+                row *= held[k] & held[j]
+        return on_between, residual[first] * residual[second]
 
-    between_squared: Floats
-    correlation_squared: Floats
-    agreement: Floats
-    agreement_squared: Floats
 
-
-def influence_sums(history: History, moments: Moments, collective: Floats) -> InfluenceSums:
-    size = len(moments.centre)
-    sums = InfluenceSums(*np.zeros((4, size, size)))
-    between = np.where(moments.known, moments.raw_between, 0.0)
-    variances, correlation = between.diagonal(), correlation_of(between)
-    deviation = deviations(history, moments.centre)
-    held = history.expected > 0
-
-    on_variance = [_on_variance(history, moments, deviation[k], k) for k in range(size)]
-    np.fill_diagonal(sums.between_squared, [each @ each for each in on_variance])
-    residual = _residuals(history, collective, moments.within, np.maximum(between, 0.0))
-    for k, j in combinations(range(size), 2):
-        if not moments.known[k, j]:
-            continue
-        on_covariance = sum(
-            _on_covariance(history.expected[one], deviation, moments, one, other)
-            for one, other in ((k, j), (j, k))
-        ) * (held[k] & held[j])
-        sums.between_squared[k, j] = on_covariance @ on_covariance
-        if min(variances[k], variances[j]) > 0:
-            on_correlation = on_covariance / math.sqrt(variances[k] * variances[j])
-            for one in (k, j):
-                on_correlation -= on_variance[one] * (correlation[k, j] / 2 / variances[one])
-            sums.correlation_squared[k, j] = on_correlation @ on_correlation
-            agreement = residual[k] * residual[j]
-            sums.agreement[k, j] = agreement.sum()
-            sums.agreement_squared[k, j] = agreement @ agreement
-    return sums
+def total_moments(book: Summable, enough: Flags) -> Moments:
+    """Estimate from totals over periods. `enough` marks the pairs with enough joint holders."""
+    totals = book.totals
+    centre, within = totals.claims / totals.expected, within_variance(totals)
+    pairs = book.total(partial(pair_sums, centre=centre))
+    raw = between_covariance(totals, pairs, within)
+    return Moments(totals, pairs, centre, within, raw, enough & np.isfinite(raw))
 
 
 def _on_variance(history: History, moments: Moments, deviation: Floats, k: int) -> Floats:
@@ -215,30 +199,3 @@ def _on_covariance(weight: Floats, deviation: Floats, moments: Moments, k: int, 
     own = deviation[k] - pairs.own[k, j] / pairs.weight[k, j]
     other = deviation[j] - pairs.other[k, j] / pairs.weight[k, j]
     return weight * (own * other - moments.raw_between[k, j]) / (2 * pairs.divisor[k, j])
-
-
-def _residuals(history: History, collective: Floats, within: Floats, between: Floats) -> Floats:
-    """Each ratio's deviation over its variance, so that no one large customer decides a test."""
-    expected = history.expected
-    variance = [
-        expected[k] * between[k, k] + noise(within, between, expected, k)
-        for k in range(len(within))
-    ]
-    return (history.claims - expected * collective[:, None]) / np.array(variance)
-
-
-def uncertainty(sums: InfluenceSums, moments: Moments) -> tuple[Floats, Floats, float | None]:
-    """Standard errors of the covariances and the correlations, and the signal test's p-value."""
-
-    def mirrored_root(upper: Floats, valid: Flags) -> Floats:
-        return np.where(valid, np.sqrt(upper + np.triu(upper, 1).T), np.nan)
-
-    related = moments.known & np.isfinite(correlation_of(moments.raw_between))
-    tested = sums.agreement_squared > 0
-    p_value = None
-    if tested.any():
-        # Residuals in unrelated products agree on average not at all. Bonferroni over the pairs.
-        strongest = np.abs(ratio(sums.agreement, np.sqrt(sums.agreement_squared))).max()
-        p_value = min(1.0, int(tested.sum()) * math.erfc(strongest / math.sqrt(2)))
-    between_se = mirrored_root(sums.between_squared, moments.known)
-    return between_se, mirrored_root(sums.correlation_squared, related), p_value

@@ -8,6 +8,7 @@ import numpy as np
 
 from credsell_cli.core.arrays import Floats, ratio
 from credsell_cli.core.errors import DataError
+from credsell_cli.panel.period_length import MOST_PER_YEAR, periods_per_year
 from credsell_cli.risk.claim_sizes import ClaimSizes
 from credsell_cli.risk.protocol import RiskModel
 from credsell_cli.risk.registry import MODELS, model_named
@@ -25,6 +26,7 @@ class Parameters:
     unit of exposure that stood in for a tariff, if one did. `claim_sizes` come from a fit with
     costs. `shared_error` is the covariance of every product's level and then every product's
     slope (see `error_loadings`); it is None for a file typed by hand or fitted before it was kept.
+    `periods_per_year` is None where the labels of the periods did not show it.
     """
 
     model: RiskModel
@@ -32,6 +34,7 @@ class Parameters:
     flat_frequency: Floats | None = None
     claim_sizes: ClaimSizes | None = None
     shared_error: Floats | None = None
+    periods_per_year: int | None = 1
 
     def error_loadings(
         self, product: str, risk_profile: Floats, claims_cost: Floats, *, costed: bool = False
@@ -67,6 +70,7 @@ class Parameters:
             **self.model.to_document(),
             **(self.claim_sizes.to_document() if self.claim_sizes else {}),
             **{key: values.tolist() for key, values in figures.items() if values is not None},
+            **({} if self.periods_per_year == 1 else {"periods_per_year": self.periods_per_year}),
         }
 
 
@@ -118,4 +122,21 @@ def _from_document(document: Mapping[str, Any]) -> Parameters:
         sizes = ClaimSizes.from_document(document, size)
     if document.get("shared_error") is not None:
         error = covariance(document, "shared_error", 2 * size)
-    return Parameters(model, figures("mean_expected"), figures("flat_frequency"), sizes, error)
+    means, frequency = figures("mean_expected"), figures("flat_frequency")
+    return Parameters(model, means, frequency, sizes, error, _periods_per_year(document))
+
+
+def _periods_per_year(document: Mapping[str, Any]) -> int | None:
+    """Without the key, a fitted file's first and last period tell. A typed file's are years."""
+    if "periods_per_year" in document:
+        count = document["periods_per_year"]
+        if count is not None and (type(count) is not int or not 1 <= count <= MOST_PER_YEAR):
+            raise DataError(f"'periods_per_year' must be a whole number from 1 to {MOST_PER_YEAR}")
+        return count
+    provenance = document.get("provenance")
+    if not isinstance(provenance, Mapping) or "last_period" not in provenance:
+        return 1
+    first, last = (
+        periods_per_year([str(provenance.get(key))]) for key in ("first_period", "last_period")
+    )
+    return first if first == last else None

@@ -61,7 +61,7 @@ def weight_sums(history: History, precision: Floats, between: Floats) -> WeightS
 
 
 def _weight_sums(history: History, within: Floats, between: Floats) -> WeightSums:
-    return weight_sums(history, precisions(history, within, between), between)
+    return weight_sums(history, precisions(history, within, between[:, :, None]), between)
 
 
 def sensitivity(sums: WeightSums, between: Floats) -> Floats:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from credsell_cli.cli.options import MODEL, OUTPUT, Seed, Showing, option
 from credsell_cli.cli.run import Run
-from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.core.options import DEFAULT_SEED, MOST_SIMULATED_ROWS
 from credsell_cli.panel.options import DEFAULT_CUSTOMERS, DEFAULT_PERIODS, DEFAULT_PRESET
 
 
@@ -22,7 +22,10 @@ def simulate_panel_command(
     text_ids: Annotated[
         bool, option("--text-ids", help="Write ids like C000000001.", panel=OUTPUT)
     ] = False,
-    customers: Annotated[int, option(help="How many customers.", panel=MODEL)] = DEFAULT_CUSTOMERS,
+    customers: Annotated[
+        int,
+        option(help=f"How many customers, for up to {MOST_SIMULATED_ROWS:,} rows.", panel=MODEL),
+    ] = DEFAULT_CUSTOMERS,
     periods: Annotated[int, option(help="How many years.", panel=MODEL)] = DEFAULT_PERIODS,
     preset: Annotated[
         Literal["personal", "households"],
@@ -36,6 +39,17 @@ def simulate_panel_command(
     ] = None,
     holding: Annotated[
         float | None, option(help="The chance of holding each product.", panel=MODEL)
+    ] = None,
+    shocks: Annotated[
+        float,
+        option(help="Log s.d. of a shock to all of a customer's products in a year.", panel=MODEL),
+    ] = 0.0,
+    amounts: Annotated[
+        bool, option("--amounts", help="Add the cost of claims, for --cost.", panel=MODEL)
+    ] = False,
+    size_exponent: Annotated[
+        float | None,
+        option(help="Add amounts whose mean goes as the profile to this power.", panel=MODEL),
     ] = None,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
@@ -55,6 +69,9 @@ def simulate_panel_command(
             products=products,
             correlation=correlation,
             holding=holding,
+            shocks=shocks,
+            amounts=amounts,
+            size_exponent=size_exponent,
             text_ids=text_ids,
             seed=seed,
         )

@@ -33,6 +33,10 @@ def what_if_command(
         option("--from", help="Holds only this product; repeatable.", metavar="P", panel=WHO),
     ] = None,
     years: Annotated[int, option(help="The most years observed.", panel=WHO)] = YEARS,
+    periods_per_year: Annotated[
+        int | None,
+        option(help="12 for a monthly panel. Default: as its labels showed.", panel=WHO),
+    ] = None,
     claims: Annotated[
         list[str] | None,
         option(help="Add a record with these claims; repeatable.", metavar="P+P", panel=WHO),
@@ -75,6 +79,7 @@ def what_if_command(
             parameters,
             expected=_rates(expected or [], parameters.model.products),
             years=years,
+            periods_per_year=periods_per_year,
             targets=target,
             sources=source,
             covers=assignments(cover, "--cover", "NAME=PRODUCT+PRODUCT"),

@@ -1,5 +1,6 @@
 """The summary of `fit-params`."""
 
+from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import numpy as np
 from credsell_cli.core.errors import counted
 from credsell_cli.crosssell.display.parameters import describe_parameters
 from credsell_cli.crosssell.display.what_if import correction_chart
-from credsell_cli.crosssell.fit import FitResult
+from credsell_cli.crosssell.fit import SIGNAL_LEVEL, FitResult
 from credsell_cli.display.multiples import (
     MOST_PANELS,
     panels,
@@ -31,9 +32,9 @@ def summarise(result: FitResult) -> Summary:
     grids, notes = describe_parameters(result.fit)
     return Summary(
         title="Risk parameters",
-        finding=_finding(result),
-        grids=[*grids, *_correlations(result), _counts(result)],
-        notes=notes,
+        finding=[*_finding(result), *_shocks_and_sizes(result)],
+        grids=[*grids, *_correlations(result), *_claim_sizes(result), _counts(result)],
+        notes=[*notes, *_shock_test(result)],
         charts=charts(result),
     )
 
@@ -69,6 +70,53 @@ def _finding(result: FitResult) -> list[str]:
         f"Claims in one product do tell of the risk in another. The clearest link is {link}.",
         fitted,
     ]
+
+
+def _shocks_and_sizes(result: FitResult) -> Iterator[str]:
+    if result.fit.shocks.separate:
+        yield "Passing shocks were separated: the correlations and scores are of lasting risk."
+    if result.size_fit is None:
+        return
+    p_value, exponent = result.size_fit.p_value, result.size_fit.sizes.exponent
+    if p_value is None or p_value >= SIGNAL_LEVEL:
+        yield "Claim size is not shown to move with the profile."
+    else:
+        halved = dict.fromkeys(number(0.5**each, 2) for each in (exponent.max(), exponent.min()))
+        yield (
+            "Claim size moves with the profile: at half the profile, the mean claim is "
+            f"{' to '.join(halved)} times as large."
+        )
+
+
+def _shock_test(result: FitResult) -> Iterator[str]:
+    finding = result.fit.shocks
+    if finding.p_value is not None:
+        chance = "p < 0.001" if finding.p_value < 0.001 else f"p = {finding.p_value:.3f}"
+        outcome = "" if finding.separate else ", so all risk is taken as lasting"
+        yield f"Test for passing shocks that products share: {chance}{outcome}."
+
+
+def _claim_sizes(result: FitResult) -> Iterator[Grid]:
+    if (found := result.size_fit) is None:
+        return
+    sizes = found.sizes
+    rows = [
+        [
+            name,
+            number(sizes.mean_claim[k]),
+            _estimate(found.own_exponent[k], found.own_exponent_se[k]),
+            number(sizes.exponent[k], 2),
+            number(sizes.level[k], 2),
+        ]
+        for k, name in enumerate(result.parameters.model.products)
+    ]
+    yield Grid(
+        "Claim sizes",
+        ["product", "mean claim", "exponent alone", "exponent used", "level"],
+        rows,
+        "A claim is level x profile^exponent times the tariff's mean claim. The exponent used is "
+        "shrunk toward the other products', and toward 0.",
+    )
 
 
 def _estimate(value: float, error: float) -> str:
@@ -148,9 +196,8 @@ def charts(result: FitResult) -> list[Chart]:
                 height=panels_height(len(counts)),
             )
         )
-    yearly = result.parameters.mean_expected
-    if counts and yearly is not None:  # The table is of single claims, so it needs counts.
-        found.append(correction_chart(result.parameters.model, yearly))
+    if counts:  # The table is of single claims, so it needs counts.
+        found.append(correction_chart(result.parameters))
     return found
 
 

@@ -15,6 +15,11 @@ if TYPE_CHECKING:
 
 TITLE = "Cross-sell scores"
 MOST_BINS_SHOWN = 20
+_WITH_COST = "max_discount follows cost_profile, the predicted cost of claims over the tariff's."
+_WITHOUT_COST = (
+    "max_discount assumes ordinary claim sizes. Those who claim seldom often make larger claims, "
+    "so it may be too generous: fit-params --cost measures that."
+)
 
 
 def summarise(result: ScoreResult) -> Summary:
@@ -38,7 +43,8 @@ def summarise(result: ScoreResult) -> Summary:
         [
             "A profile of 0.8 means 20% fewer claims than the tariff expects. The s.e. is how far "
             "one customer's true risk may lie from it, taking the parameters as known. "
-            "Check with backtest before you spend on it."
+            "Check with backtest before you spend on it.",
+            _WITH_COST if result.has_cost else _WITHOUT_COST,
         ],
         [chart],
     )
@@ -56,9 +62,14 @@ def _finding(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> list[str]:
     if table["min_risk_profile"][0] == table["max_risk_profile"][-1]:
         return [f"Every {name} {who} has a risk profile of {number(best)}.", done]
     against = f", {percent(1 - best, 0)} below the tariff" if best < 1 else ""
+    cost = []
+    if result.has_cost:
+        low, high = (number(table["mean_cost_profile"][end], 2) for end in (0, -1))
+        cost.append(f"Allowing for claim size, they cost {low} and {high} times the tariff.")
     return [
         f"The best bin of {counted(table['customers'][0], f'{name} {who}')} has a mean risk "
         f"profile of {number(best, 2)}{against}; the worst has {number(worst, 2)}.",
+        *cost,
         done,
     ]
 
@@ -84,11 +95,18 @@ def _overview(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> Grid:
 
 def _bins(name: str, table: pl.DataFrame, report_only: bool) -> Grid:
     largest = table["mean_risk_profile"][-1]
+    costs = table.select("^mean_cost_profile$")
     rows = [
-        [str(decile), f"{customers:,}", span(low, high), number(mean), bar(mean, largest, 20)]
-        for _, decile, customers, low, mean, high in table.iter_rows()
+        [
+            str(decile),
+            f"{customers:,}",
+            span(low, high),
+            *map(number, (mean, *cost)),
+            bar(mean, largest, 20),
+        ]
+        for _, decile, customers, low, mean, high, *cost in table.iter_rows()
     ]
-    headers = ["bin", "customers", "profiles", "mean", ""]
+    headers = ["bin", "customers", "profiles", "mean", *["cost"] * costs.width, ""]
     return Grid(f"{name}, best bin first", headers, rows, report_only=report_only)
 
 

@@ -17,4 +17,11 @@ def summarise(result: SimulatedPanel) -> Summary:
         f"Simulated {counted(result.customers, 'customer')} over "
         f"{counted(result.periods, 'year')} with seed {result.seed}. None of them is real."
     )
-    return Summary("Simulated panel", [finding], [truth])
+    notes = []
+    if design.shocks:
+        notes.append(
+            f"Each year has a passing shock with log standard deviation {design.shocks:g}."
+        )
+    if design.size_exponent is not None:
+        notes.append(f"The mean claim goes as the profile to the power {design.size_exponent:g}.")
+    return Summary("Simulated panel", [finding], [truth], notes)
