@@ -7,6 +7,7 @@ customer_id = "PolicyNum"
 target = ["motor"]
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
@@ -15,6 +16,7 @@ from typing import Any
 
 import typer
 
+from credsell_cli.cli.shared_keys import shared_default
 from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.roles import (
     COMMAND_ROLES,
@@ -29,6 +31,8 @@ RIVALS = ({"folds", "holdout"},)
 
 _COLUMN_KEYS = ("column", "columns")
 _MAX_BYTES = 1 << 20
+_DEEP_KEY = re.compile(r"(?:\.[^.\n=,#]+){100}")  # The parser takes minutes over the deepest.
+_MOST_HEADING_PARTS = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ def apply_config(context: typer.Context, path: str | None) -> str | None:
         return path
     name = command_name(context)
     commands = _all_options(context.obj)
-    shared, sections = _split(path, _load(path), commands)
+    shared, sections = _split(path, load_toml(path), commands)
     options = _options(context.command)
     for other, section in sections.items():
         _check_section(path, other, section, commands[other])
@@ -54,11 +58,14 @@ def apply_config(context: typer.Context, path: str | None) -> str | None:
     own = sections.get(name, {})
     overridden = {key for rivals in RIVALS if rivals & own.keys() for key in rivals}
     values = {key: value for key, value in shared.items() if key not in overridden} | own
-    context.default_map = {
-        options[key].name: _default(path, key, value, options[key], context)
-        for key, value in values.items()
-        if key in options and key != "column"
-    }
+    context.default_map = {}
+    for key, value in values.items():
+        if key in options and key != "column":
+            namesakes = {command: its[key] for command, its in commands.items() if key in its}
+            instead = None if key in own else shared_default(path, key, value, name, namesakes)
+            context.default_map[options[key].name] = instead or _default(
+                path, key, value, options[key], context
+            )
     context.meta[__name__] = Config(shared.get("column", {}), own.get("column", {}))
     return path
 
@@ -88,7 +95,8 @@ def command_name(context: Any) -> str:
     return f"{outer}.{context.info_name}".lstrip(".") if context.parent else ""
 
 
-def _load(path: str) -> dict[str, Any]:
+def load_toml(path: str) -> dict[str, Any]:
+    """The content of a file of settings, however it was saved."""
     import tomllib
 
     try:
@@ -100,7 +108,10 @@ def _load(path: str) -> dict[str, Any]:
         raise UsageError(f"{path}: too large to be a settings file. Give --config a TOML file.")
     utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
     try:
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        text = content.decode("utf-16" if utf16 else "utf-8-sig")
+        if _DEEP_KEY.search(text):
+            raise ValueError("a key is nested too deeply")
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise UsageError(
             f"{path}: not valid TOML ({error}).\n"
@@ -129,7 +140,7 @@ def _sections(table: Mapping[str, Any], name: str) -> Iterator[tuple[str, dict[s
     values = {}
     for written, value in table.items():
         key = "column" if written in _COLUMN_KEYS else written.replace("_", "-")
-        if isinstance(value, dict) and key != "column":
+        if isinstance(value, dict) and key != "column" and name.count(".") < _MOST_HEADING_PARTS:
             yield from _sections(value, f"{name}.{key}".lstrip("."))
         else:
             values[key] = value

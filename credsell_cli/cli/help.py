@@ -5,6 +5,8 @@ Typer's own Rich screens take as long to load as the rest of the program.
 
 import inspect
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from credsell_cli.cli.options import INPUT, LARGE, OUTPUT
+from credsell_cli.core.passwords import redacted
 
 _EXAMPLE = "Example:"
 _GENERAL = "General"
@@ -89,11 +92,26 @@ def _format(command: Any, context: Any, formatter: Any) -> None:
             formatter.write_dl([(name.ljust(22), text) for name, text in entries], col_max=22)
 
 
+@contextmanager
+def _hiding_passwords() -> Iterator[None]:
+    """Typer's own errors quote the words that it could not place."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(message := getattr(error, "message", None), str):
+            error.message = redacted(message)  # type: ignore[attr-defined]
+        raise
+
+
 class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _format(self, ctx, formatter)
 
 
 class Group(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        with _hiding_passwords():
+            return super().invoke(ctx)
+
     def format_help(self, ctx: Any, formatter: Any) -> None:
         _format(self, ctx, formatter)

@@ -12,6 +12,7 @@ from functools import partial
 from typing import NoReturn
 
 from credsell_cli.core.errors import CredsellError
+from credsell_cli.core.parallel import abandoned_work
 from credsell_cli.core.progress import listeners
 from credsell_cli.display.terminal import complain
 
@@ -45,6 +46,7 @@ def _terminate(number: int, _frame: object) -> NoReturn:
 def run_as_program(run: Callable[[Sequence[str]], int]) -> NoReturn:
     """Set the process up, run its command line, and exit."""
     _tune_process()
+    _fill_closed_streams()
     listeners.append(partial(complain, "note"))
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
@@ -52,15 +54,28 @@ def run_as_program(run: Callable[[Sequence[str]], int]) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     status = run(sys.argv[1:])
+    if abandoned_work():  # Python would wait for it, or crash while taking itself down.
+        os._exit(status)
     gc.freeze()
     try:
         sys.stdout.flush()
     except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
+        if not isinstance(error, BrokenPipeError) and not status:
             complain("error", f"standard output: {error.strerror}")
-            status = status or 1
+            status = 1
     sys.exit(status)
+
+
+def _fill_closed_streams() -> None:
+    """Stand in for a stream that was closed, so that no file of ours gets its number.
+
+    Standard output is opened for reading only: what is printed there must fail, not vanish.
+    """
+    for name, access in (("stdin", os.O_RDONLY), ("stdout", os.O_RDONLY), ("stderr", os.O_WRONLY)):
+        if getattr(sys, name) is None:
+            stream = os.fdopen(os.open(os.devnull, access), "r" if name == "stdin" else "w")
+            setattr(sys, name, stream)
 
 
 def _tune_process() -> None:

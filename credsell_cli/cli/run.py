@@ -2,19 +2,19 @@
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 from credsell_cli.cli.options import Reporting, Scaling, Showing
-from credsell_cli.core.errors import GateError, UsageError, counted
-from credsell_cli.core.passwords import redacted
+from credsell_cli.core.errors import DataError, GateError, UsageError, counted
+from credsell_cli.core.passwords import HIDDEN, redacted
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.display import terminal
 from credsell_cli.display.summary import Summary
 from credsell_cli.tables.documents import dump_document
-from credsell_cli.tables.write import STDIO, Outputs, check_outputs, check_table_name
+from credsell_cli.tables.write import STDIO, Outputs, check_outputs, check_table_name, descriptor
 
 if TYPE_CHECKING:
     import polars as pl
@@ -37,7 +37,13 @@ Result = TypeVar("Result", bound=JobResult)
 
 def command_line() -> list[str]:
     """The words that started this run, without any password: for reports and manifests."""
-    return ["credsell", *map(redacted, sys.argv[1:])]
+    words = ["credsell", *map(redacted, sys.argv[1:])]
+    for place, word in enumerate(words):
+        flag = "--database=" if word.startswith("--database=") else ""
+        named = flag or words[place - 1] == "--database"
+        if named and "@" in word and "://" not in word:  # such as Oracle's user/password@host
+            words[place] = flag + HIDDEN
+    return words
 
 
 class Run:
@@ -47,6 +53,8 @@ class Run:
         result = job(panel, progress=run.progress)
         run.write_table(output, result.table)
         run.finish(result, summarise)
+
+    The outputs appear together or not at all, and so does a new `folder` that they go in.
     """
 
     def __init__(
@@ -56,6 +64,7 @@ class Run:
         inputs: Sequence[str | None] = (),
         tables: Sequence[str | None] = (),
         documents: Sequence[str | None] = (),
+        folder: str | None = None,
         seed: int | None = None,
         scaling: Scaling | None = None,
     ) -> None:
@@ -63,6 +72,7 @@ class Run:
 
         self.progress: Progress = no_progress
         self._showing = showing
+        self._folder = folder
         self._seed = seed
         self._scaling = scaling
         self.workspace: Workspace | None = None
@@ -76,14 +86,14 @@ class Run:
         for name in tables:
             if name is not None:
                 check_table_name(name)
-        if showing.json and STDIO in self._names:
+        self._piping = 1 in map(descriptor, self._names)
+        if showing.json and self._piping:
             raise UsageError("--json and an output of - both want standard output. Choose one.")
         if self._inputs.count(STDIO) > 1:
             raise UsageError("Only one input can be - (standard input).")
         self._files: list[Path] = [
             path for name in self._inputs if name != STDIO for path in input_files(name)
         ]
-        check_outputs(self._names, self._files)
         if self._report is not None:
             from credsell_cli.display.report import check_available
 
@@ -92,6 +102,9 @@ class Run:
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             cleanup.enter_context(self._outputs)
+            if self._folder is not None:
+                self._outputs.folder(self._folder)
+            check_outputs(self._names, self._files)
             self.progress = cleanup.enter_context(self._bars).enter_context(
                 terminal.progress_bars()
             )
@@ -140,17 +153,27 @@ class Run:
         self._bars.close()
         for warning in warnings:
             terminal.complain("warning", warning)
-        written = [] if stopped else [name for name in self._names if name != STDIO]
-        if not stopped:
-            self._outputs.commit()
-        with suppress(BrokenPipeError):  # A reader who leaves early must not hide a failed gate.
+        if stopped:
+            self._show(result, summary, [])
+            raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
+        staged = self._outputs.names
+        written = [name for name in self._names if name in staged and descriptor(name) != 1]
+        self._outputs.commit(lambda: self._show(result, summary, written))
+
+    def _show(self, result: JobResult, summary: Summary | None, written: list[str]) -> None:
+        try:
             if self._showing.json:
-                facts = {**result.facts(), "files_written": written, "warnings": warnings}
+                facts = {**result.facts(), "files_written": written, "warnings": [*result.warnings]}
                 sys.stdout.write(dump_document(facts))
             elif summary is not None and not self._outputs.cut_short:
-                terminal.show(summary, written, sys.stderr if STDIO in self._names else sys.stdout)
-        if stopped:
-            raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
+                terminal.show(summary, written, sys.stderr if self._piping else sys.stdout)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            pass  # A reader who leaves early must not hide a failed gate.
+        except OSError as error:
+            raise DataError(
+                f"The summary could not be printed ({error.strerror}), so no file was written."
+            ) from error
 
     def _sources(self) -> list[tuple[str, str]]:
         """Each input file with its SHA-256."""

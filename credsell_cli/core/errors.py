@@ -4,11 +4,16 @@ from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 
+from credsell_cli.core.passwords import redacted
+
 
 class CredsellError(Exception):
     """A failure whose message says what went wrong and what to do about it."""
 
     exit_status = 1
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(redacted(message))  # Messages quote what was typed, wherever it was put.
 
 
 class DataError(CredsellError, ValueError):
@@ -56,6 +61,11 @@ def _install_command(extra: str) -> str:
         wanted += f" @ {origin['url']}"
     editable = "-e " if origin.get("dir_info", {}).get("editable") else ""
     return f'{shlex.quote(sys.executable)} -m pip install {editable}"{wanted}"'
+
+
+def first_line(error: BaseException) -> str:
+    """A library's reason for a failure, without the details that follow it."""
+    return str(error).strip().partition("\n")[0]
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -12,6 +12,7 @@ Value = TypeVar("Value")
 
 MOST_THREADS = 8
 _POOL = "credsell"
+_APART = "interruptible"
 
 
 def cores() -> int:
@@ -29,6 +30,32 @@ def threads() -> int:
 def blocks(length: int, size: int) -> list[slice]:
     """Cut range(length) into slices of `size`, the same on any number of cores."""
     return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+def interruptible(work: Callable[[], Value]) -> Value:
+    """Do `work` on another thread, because Python handles no signal during a long library call.
+
+    A signal leaves that thread running, which `abandoned_work` tells.
+    """
+    outcome: Future[Value] = Future()
+
+    def attempt() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=attempt, name=_APART, daemon=True)
+    thread.start()
+    while not wait([outcome], timeout=0.2).done:  # The signal may reach any thread, and wake none.
+        pass
+    thread.join()
+    return outcome.result()
+
+
+def abandoned_work() -> bool:
+    """Whether something that was interrupted is still running."""
+    return any(thread.name == _APART for thread in threading.enumerate())
 
 
 def thread_map(work: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
+from credsell_cli.core.passwords import redacted
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.display.summary import Grid, Summary, is_numeric
 
@@ -20,7 +21,7 @@ def printable(text: str) -> str:
 
 def complain(level: str, message: str) -> None:
     """Write a warning or an error to standard error, unwrapped so that logs can be searched."""
-    label = f"{level}:"
+    label, message = f"{level}:", redacted(message)
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.text import Text

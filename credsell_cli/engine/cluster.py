@@ -3,16 +3,16 @@
 import logging
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import polars as pl
 
 from credsell_cli import __version__
-from credsell_cli.core.errors import DataError, UsageError, require
+from credsell_cli.core.errors import CredsellError, DataError, UsageError, require
 from credsell_cli.core.parallel import cores
 
 Item = TypeVar("Item")
@@ -88,8 +88,6 @@ class Cluster:
 
     def check_workers(self, paths: Sequence[Path]) -> None:
         """Make sure that there are workers, with our versions and our files."""
-        self._await_workers()
-        self.threads = max(sum(self._client.nthreads().values()), 1)
 
         def inspect(names: list[str]) -> tuple[str, list[str]]:
             # Defined here to be sent as code: the worker may have no credsell to import it from.
@@ -100,7 +98,9 @@ class Cluster:
             return " and Polars ".join(versions), [n for n in names if not os.access(n, os.R_OK)]
 
         ours = f"{__version__} and Polars {pl.__version__}"
-        answers = self._client.run(inspect, list(map(str, paths)), on_error="return")
+        with self._failing_clearly("starting"):
+            self.threads = self._await_workers()
+            answers = self._client.run(inspect, list(map(str, paths)), on_error="return")
         for worker, answer in answers.items():
             if isinstance(answer, ImportError):
                 raise DataError(f"The worker at {worker} lacks credsell {ours}. Install it there.")
@@ -117,15 +117,17 @@ class Cluster:
                     "--scratch must be on storage that workers see at the same path, as your user."
                 )
 
-    def _await_workers(self) -> None:
+    def _await_workers(self) -> int:
+        """How many threads the workers have, once there are any."""
         deadline = time.monotonic() + NO_WORKER_SECONDS
-        while not self._client.nthreads():
+        while not (threads := self._client.nthreads()):
             if time.monotonic() > deadline:
                 raise DataError(
                     f"--scheduler {self._address}: no worker for {NO_WORKER_SECONDS} seconds.\n"
                     "Start some with `dask worker ADDRESS`."
                 )
             time.sleep(0.2)
+        return sum(threads.values())
 
     def map(
         self,
@@ -135,32 +137,43 @@ class Cluster:
         report: Callable[[int, int], None],
     ) -> list[Value]:
         name = f"credsell {stage}-{uuid.uuid4().hex}"
-        futures = []
-        try:
+        with ExitStack() as releases, self._failing_clearly(stage.lower()):
+            futures = []
             for place, item in enumerate(items):
                 # As one opaque callable, so that Dask does not look for keys in its arguments.
                 futures.append(self._client.submit(_Call(task, item), key=f"{name}-{place}"))
+                releases.callback(futures[-1].release)
             values: list[Value] = []
             for future in futures:
                 report(len(values), len(futures))
                 values.append(self._result(future))
-        except (self._dask.KilledWorker, CancelledError, self._dask.comm.CommClosedError) as error:
-            raise DataError(
-                f"--scheduler {self._address}: the cluster failed while {stage.lower()} "
-                f"({type(error).__name__}).\nCheck its logs. If workers ran out of memory, lower "
-                "--memory-limit."
-            ) from error
-        finally:
-            for future in futures:
-                future.release()
         return values
 
     def _result(self, future: Any) -> Any:
-        while True:
+        while not future.done():
             try:
                 return future.result(timeout=2)
-            except TimeoutError:
+            except TimeoutError:  # The wait's, or else the task's own, which is raised below.
                 self._await_workers()
+        return future.result()
+
+    @contextmanager
+    def _failing_clearly(self, doing: str) -> Iterator[None]:
+        """A client that has lost its scheduler raises errors of many kinds."""
+        failures = (self._dask.KilledWorker, CancelledError, TimeoutError, ConnectionError)
+        try:
+            yield
+        except CredsellError:
+            raise
+        except Exception as error:
+            lost = self._client.status != "running"
+            if not lost and not isinstance(error, (*failures, self._dask.comm.CommClosedError)):
+                raise
+            raise DataError(
+                f"--scheduler {self._address}: the cluster failed while {doing} "
+                f"({'the scheduler was lost' if lost else type(error).__name__}).\n"
+                "Check its logs. If workers ran out of memory, lower --memory-limit."
+            ) from error
 
 
 class _Call:

@@ -4,7 +4,8 @@ In CSV, text that starts with = + - or @ and is not a number gets an apostrophe 
 such text behind apostrophes of its own, so that the reader can restore every string.
 """
 
-from typing import IO
+import json
+from typing import IO, Any
 
 import polars as pl
 import polars.selectors as cs
@@ -39,10 +40,36 @@ def _spreadsheet_safe(frame: pl.LazyFrame) -> pl.LazyFrame:
         column = pl.nth(place)
         if isinstance(dtype, pl.Enum) and _guarded_texts(dtype.categories).equals(dtype.categories):
             column = column.cast(pl.String)
+        elif dtype.is_nested() or isinstance(dtype, pl.Duration | pl.Binary | pl.Map):
+            column = guarded(_as_text(column, dtype))
         elif isinstance(dtype, pl.String | pl.Enum | pl.Categorical):
             column = guarded(column.cast(pl.String))
         columns.append(column.alias(header[place]))
     return frame.select(columns)
+
+
+def _as_text(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:
+    """What CSV has no form for: durations as in ISO 8601, bytes in hexadecimal, the rest JSON."""
+    if dtype == pl.Duration:
+        return column.dt.to_string("iso")
+    if dtype == pl.Binary:
+        return column.bin.encode("hex")
+    if "Binary" in str(dtype):  # Polars' JSON writer panics on bytes.
+        return column.map_batches(python_text, pl.String, is_elementwise=True)
+    document = pl.struct(column.alias("v")).struct.json_encode()
+    return pl.when(column.is_not_null()).then(document.str.slice(5).str.strip_suffix("}"))
+
+
+def python_text(values: Any) -> pl.Series:
+    """The last resort for a Polars or Arrow column of a rare type: a loop over its values."""
+
+    def text(value: object) -> str:
+        if isinstance(value, list | dict):
+            return json.dumps(value, default=text, ensure_ascii=False, separators=(",", ":"))
+        return value.hex() if isinstance(value, bytes) else str(value)
+
+    items = values.to_list() if isinstance(values, pl.Series) else values.to_pylist()
+    return pl.Series([None if item is None else text(item) for item in items], dtype=pl.String)
 
 
 def _guarded_texts(texts: pl.Series) -> pl.Series:

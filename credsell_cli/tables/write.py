@@ -7,26 +7,46 @@ import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Self
 
 from credsell_cli.core.errors import CredsellError, DataError, UsageError
+from credsell_cli.core.parallel import interruptible
 
 if TYPE_CHECKING:
     import polars as pl
 
 STDIO = "-"
 TABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
+SQLITE_START = b"SQLite format 3\0"
+_MOST_LINKS = 40
+_ACCESS_LIST = "system.posix_acl_access"
 
 Writer = Callable[[IO[bytes]], object]
 Delegate = Callable[[Callable[[Path], None], Path], object]
 """Has a task run on a path by another process, and waits for it."""
 
 
+def descriptor(name: str) -> int | None:
+    """The open stream that a name stands for: 1 for - and /dev/stdout, 3 for /dev/fd/3."""
+    if name == STDIO:
+        return 1
+    path = Path(name)
+    for _ in range(_MOST_LINKS):
+        folder = os.path.realpath(path.parent)
+        if folder in ("/dev/fd", f"/proc/{os.getpid()}/fd") and path.name.isdecimal():
+            return int(path.name)
+        if not path.is_symlink():
+            return None
+        path = Path(folder, path.readlink())
+    raise DataError(f"{name}: its symbolic links form a loop. Give another name.")
+
+
 def check_table_name(name: str) -> None:
     """Refuse an output name that does not say which format to write."""
-    if name != STDIO and not name.lower().endswith(TABLE_ENDINGS):
+    if descriptor(name) is None and not name.lower().endswith(TABLE_ENDINGS):
         raise UsageError(
             f"{name}: cannot tell which format to write.\n"
             f"End the name with {', '.join(TABLE_ENDINGS)}, or give - for CSV on standard output."
@@ -34,44 +54,99 @@ def check_table_name(name: str) -> None:
 
 
 def check_outputs(outputs: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse, before any work, outputs that clash or have nowhere to go."""
+    """Refuse, before any work, outputs that clash, have nowhere to go or must not be replaced."""
     sources = [path for path in inputs if path.exists()]
-    seen: set[Path | str] = set()
+    seen: set[Path | int] = set()
     for name in outputs:
-        place = name if name == STDIO else Path(name).resolve()
-        if place in seen:
+        path, stream = Path(os.path.realpath(name)), descriptor(name)
+        if (place := path if stream is None else stream) in seen:
             raise UsageError(f"{name}: two outputs go to the same place. Give each its own.")
         seen.add(place)
-        if isinstance(place, str):
-            continue
-        if place.is_dir():
-            raise DataError(f"{name} is a folder. Give the name of a file to write.")
-        if not place.parent.is_dir():
-            raise DataError(
-                f"{name}: the folder {Path(name).parent} does not exist. Make it first."
-            )
-        if place.exists() and any(place.samefile(source) for source in sources):
+        if name != STDIO and path.is_file() and any(map(path.samefile, sources)):
             raise UsageError(f"{name} is also an input. Write the output under another name.")
+        if stream is None:
+            _check_destination(name, path)
+
+
+def _check_destination(name: str, path: Path) -> None:
+    if path.is_dir():
+        raise DataError(f"{name} is a folder. Give the name of a file to write.")
+    if not path.parent.is_dir():
+        raise DataError(f"{name}: the folder {Path(name).parent} does not exist. Make it first.")
+    if not path.is_file():
+        return
+    # A rename would ignore the file's permissions, and root may write to anything.
+    if not os.access(path, os.W_OK) or not path.stat().st_mode & 0o222:
+        raise DataError(f"{name} is read-only. Make it writable, or give another name.")
+    with suppress(PermissionError), path.open("rb") as file:
+        if file.read(len(SQLITE_START)) == SQLITE_START:
+            raise UsageError(f"{name} is a database. Write the output under another name.")
+
+
+@dataclass
+class _Draft:
+    """A file on its way to `destination`. The earlier file is kept until all are in place."""
+
+    name: str
+    path: Path
+    destination: Path
+    placed: os.stat_result | None = None
+
+    @property
+    def earlier(self) -> Path:
+        return self.path.with_suffix(".old")
+
+    def place(self) -> None:
+        with _writing(self.name):
+            self.placed = self.path.stat()
+            if self.destination.is_file():
+                try:
+                    self.earlier.hardlink_to(self.destination)
+                except OSError:  # Some file systems have no links.
+                    self.destination.rename(self.earlier)
+            self.path.replace(self.destination)
+
+    def take_back(self) -> None:
+        """Undo as much of `place` as was done, unless another run has written the file since."""
+        present = self.destination.exists()
+        ours = present and self.placed and os.path.samestat(self.placed, self.destination.stat())
+        if self.earlier.exists() and (ours or not present):
+            self.earlier.replace(self.destination)
+        elif ours:
+            self.destination.unlink()
+        self.earlier.unlink(missing_ok=True)
 
 
 class Outputs:
     """Files written beside their destinations, then moved into place together by `commit`.
 
-    Leaving the `with` block removes whatever was not committed.
+    Leaving the `with` block removes whatever was not committed. `names` are the outputs so far.
     """
 
     def __init__(self) -> None:
         self.cut_short = False
-        self._staged: list[tuple[Path, Path]] = []
+        self.names: list[str] = []
+        self._drafts: list[_Draft] = []
         self._streamed: list[tuple[str, Writer]] = []
+        self._new_folders: list[Path] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for draft, _destination in self._staged:
+        for draft in self._drafts:
             with suppress(OSError):
-                draft.unlink()
+                draft.path.unlink()
+        for folder in self._new_folders:
+            with suppress(OSError):
+                folder.rmdir()
+
+    def folder(self, name: str) -> None:
+        """Make a folder for outputs. A new one stays only if they are committed."""
+        path = Path(name)
+        self._new_folders[:0] = [each for each in (path, *path.parents) if not each.exists()]
+        with _writing(name):
+            path.mkdir(parents=True, exist_ok=True)
 
     def table(
         self, name: str, table: "pl.DataFrame | pl.LazyFrame", elsewhere: Delegate | None = None
@@ -86,45 +161,70 @@ class Outputs:
         """Stage a UTF-8 text file."""
         self._stage(name, lambda file: file.write(text.encode("utf-8", "replace")))
 
-    def commit(self) -> None:
-        """Send the streams, then move every staged file into place.
+    def commit(self, then: Callable[[], object] = lambda: None) -> None:
+        """Send the streams, move every staged file into place, and call `then`.
 
-        A reader that closes its pipe early has what it wants: that only sets `cut_short`.
+        If any of that fails, every file is as it was before. A reader that closes its pipe early
+        has what it wants: that only sets `cut_short`.
         """
         for name, write in self._streamed:
             try:
-                _send(name, write)
+                interruptible(partial(_send, name, write))
             except BrokenPipeError:
                 self.cut_short = True
-        for draft, destination in self._staged:
-            draft.replace(destination)
-        self._staged.clear()
-        self._streamed.clear()
+        try:
+            for draft in self._drafts:
+                draft.place()
+            then()
+        except BaseException:
+            self._roll_back()
+            raise
+        placed, self._drafts, self._streamed, self._new_folders = self._drafts, [], [], []
+        for draft in placed:
+            with suppress(OSError):
+                draft.earlier.unlink()
+
+    def _roll_back(self) -> None:
+        stuck = []
+        for draft in self._drafts:
+            try:
+                draft.take_back()
+            except OSError as error:
+                kept = f"; the earlier file is {draft.earlier}" if draft.earlier.exists() else ""
+                stuck.append(f"{draft.name} could not be put back ({error.strerror}){kept}.")
+        if stuck:
+            raise DataError("\n".join(["The run failed while placing its outputs.", *stuck]))
 
     def _stage(self, name: str, write: Writer, elsewhere: Delegate | None = None) -> None:
+        self.names.append(name)
         # A pipe or a device such as /dev/null must be written to, never replaced.
-        if name == STDIO or (Path(name).exists() and not Path(name).is_file()):
+        if descriptor(name) is not None or (Path(name).exists() and not Path(name).is_file()):
             self._streamed.append((name, write))
             return
         destination = Path(name).resolve()
         draft = destination.with_name(f".{destination.name[:50]}.{uuid.uuid4().hex[:12]}.part")
         with _writing(name):
-            self._staged.append((draft, destination))
+            self._drafts.append(_Draft(name, draft, destination))
             draft.touch(0o600, exist_ok=False)
             if elsewhere is None:
-                _fill(name, write, draft)
+                interruptible(partial(_fill, name, write, draft))
             else:
                 elsewhere(partial(_fill, name, write), draft)
-            draft.chmod(_mode_for(destination))
+            _give_access(draft, destination)
 
 
 def _send(name: str, write: Writer) -> None:
-    if name == STDIO:
+    stream = descriptor(name)
+    if stream == 1:
         with _writing("standard output"):
             write(sys.stdout.buffer)
             sys.stdout.buffer.flush()
     else:
-        with _writing(name), Path(name).open("wb") as device:
+        # Opening /dev/fd/3 by its name would empty a file that the shell opened for appending.
+        with (
+            _writing(name),
+            Path(name).open("wb") if stream is None else os.fdopen(os.dup(stream), "wb") as device,
+        ):
             write(device)
 
 
@@ -164,10 +264,20 @@ def _writing(name: str) -> Iterator[None]:
         ) from error
 
 
-def _mode_for(destination: Path) -> int:
-    """The permissions of the file being replaced, or those of a new file."""
-    if destination.exists():
-        return stat.S_IMODE(destination.stat().st_mode)
-    mask = os.umask(0o077)
-    os.umask(mask)
-    return 0o666 & ~mask
+def _give_access(draft: Path, destination: Path) -> None:
+    """Give a draft the owner, group and permissions of the file it replaces, or a new file's."""
+    if not destination.exists():
+        mask = os.umask(0o077)
+        os.umask(mask)
+        draft.chmod(0o666 & ~mask)
+        return
+    earlier = destination.stat()
+    mode = stat.S_IMODE(earlier.st_mode)
+    for owner in ((-1, earlier.st_gid), (earlier.st_uid, -1)):  # Only root can do the second.
+        with suppress(OSError, AttributeError):
+            os.chown(draft, *owner)
+    with suppress(OSError, AttributeError):
+        os.setxattr(draft, _ACCESS_LIST, os.getxattr(destination, _ACCESS_LIST))
+    if draft.stat().st_gid != earlier.st_gid:  # Another group gets only what everybody had.
+        mode = mode & ~0o070 | (mode & 0o007) << 3
+    draft.chmod(mode)

@@ -1,7 +1,14 @@
+from collections import defaultdict
 from pathlib import Path
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
+
+from credsell_cli.app import build_app
+from credsell_cli.cli.config import _all_options
+from credsell_cli.cli.shared_keys import MEANINGS, is_output, meanings, shared_default
+from credsell_cli.core.errors import UsageError
 
 MAPPING = '[column]\ncustomer_id = "Policy"\nclaims = "Count"\n'
 
@@ -104,3 +111,71 @@ def test_a_file_that_is_not_there(cli):
 def test_a_role_that_the_command_lacks_is_refused_with_the_roles(cli):
     error = cli("backtest", "panel.csv", "--column", "premium=P", status=2).err
     assert "The roles are customer_id, period, product, claims" in error
+
+
+@pytest.mark.parametrize(
+    ("key", "command"),
+    [
+        ("policies", ["simulate", "events", "-o", "a.csv"]),
+        ("claims", ["simulate", "losses", "-o", "a.csv"]),
+        ("offers", ["apply-tariff", "own.csv", "--tariff", "t.json", "-o", "a.csv"]),
+    ],
+)
+def test_a_shared_key_that_one_command_reads_is_never_written_by_another(configured, key, command):
+    before = Path("panel.csv").read_bytes()
+    assert "under the heading" in configured(f'{key} = "panel.csv"', *command, status=2).err
+    assert Path("panel.csv").read_bytes() == before
+
+
+def test_a_flag_or_a_heading_still_names_such_an_output(configured):
+    shared, command = 'policies = "panel.csv"\n', ("simulate", "events", "-o", "a.csv")
+    configured(shared, *command, "--policies", "b.csv")
+    configured(shared + '[simulate.events]\npolicies = "c.csv"', *command)
+    assert Path("b.csv").read_bytes() == Path("c.csv").read_bytes()
+    counted = configured('policies = "b.csv"', "count-events", "a.csv", "-o", "-").out
+    assert "expected" in counted.partition("\n")[0]
+
+
+def test_a_shared_key_that_is_an_output_in_every_command_sets_it(configured):
+    configured('output = "a.csv"\ntruth = "t.json"\ncustomers = 10', "simulate", "panel")
+    assert pl.read_csv("a.csv")["customer_id"].n_unique() <= 10 and Path("t.json").exists()
+
+
+def test_risk_aversion_keeps_to_the_meaning_that_its_size_shows(configured, cli, samples):
+    select = ("select", samples / "simulated_campaign.csv", "--criterion", "mv", "-o", "-")
+    addon = ("addon-sse", "panel.csv", "--product", "motor", "--resamples", 100, "--json")
+    for value, meant, other in ((1e-4, select, addon), (3, addon, select)):
+        settings = f"risk-aversion = {value}"
+        assert configured(settings, *meant).out == cli(*meant, "--risk-aversion", value).out
+        assert "means something else" in configured(settings, *other, status=2).err
+
+
+def test_a_new_option_is_not_set_by_the_key_of_an_older_one():
+    def option(text, panel="Model"):
+        return SimpleNamespace(help=text, rich_help_panel=panel, metavar="TABLE")
+
+    old = {"count-events": option("Read them."), "same": option("Read them.")}
+    options = old | {"new": option("Other ones."), "writer": option("Write them.", "Output")}
+    instead = {name: shared_default("a.toml", "policies", "p", name, options) for name in options}
+    assert instead["count-events"] is instead["same"] is None
+    assert instead["new"]() is None
+    with pytest.raises(UsageError, match="names an output"):
+        instead["writer"]()
+
+
+def test_every_key_has_a_meaning_and_every_output_is_declared():
+    namesakes = defaultdict(dict)
+    for command, options in _all_options(build_app).items():
+        for key, option in options.items():
+            namesakes[key][command] = option
+            if option.help.startswith("Write ") and not option.is_flag:
+                assert is_output(option), f"{command} --{key} needs panel=OUTPUT and a path metavar"
+    assert [key for key in namesakes if not meanings(key, namesakes[key])] == [], "add to MEANINGS"
+    for key, known in MEANINGS.items():
+        for meaning in known:
+            assert len({is_output(namesakes[key][name]) for name in meaning.commands.split()}) == 1
+
+
+@pytest.mark.parametrize("depth", [20, 5_000, 300_000])
+def test_a_very_deep_key_is_a_usage_error(configured, depth):
+    configured("a." * depth + "a = 1", "backtest", "panel.csv", status=2)

@@ -1,5 +1,6 @@
 """What every command promises: exit statuses, whole outputs, and quiet, clean endings."""
 
+import errno
 import os
 import resource
 import signal
@@ -7,10 +8,12 @@ import stat
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from credsell_cli import __version__
+from credsell_cli.tables.write import Outputs
 
 EARLIER = "the earlier output\n"
 
@@ -147,14 +150,100 @@ def test_two_runs_writing_one_output_leave_one_of_them_whole(cli, score, tmp_pat
 import glob, os, time
 from credsell_cli.tables.write import Outputs
 commit = Outputs.commit
-def late(self):
+def late(self, then):
     open(f"ready-{os.getpid()}", "w").close()
     for _ in range(6000):
         if len(glob.glob("ready-*")) < 2: time.sleep(0.01)
-    commit(self)
+    commit(self, then)
 Outputs.commit = late
 """
     runs = [start(tmp_path, *variant, "-o", "s.csv", before=together) for variant in variants]
     assert [run.communicate() and run.returncode for run in runs] == [0, 0]
     assert (tmp_path / "s.csv").read_text() in whole
     assert not list(tmp_path.glob(".*"))
+
+
+SIMULATE = ("simulate", "panel", "--customers", "5")
+
+
+def test_sigterm_stops_the_writing_of_a_large_table(tmp_path):
+    process = start(tmp_path, "simulate", "panel", "--customers", "20000000", "-o", "big.csv")
+    try:
+        while process.poll() is None and not any(p.stat().st_size for p in tmp_path.iterdir()):
+            time.sleep(0.02)
+        process.terminate()
+        assert process.communicate(timeout=20) == (b"", b"")
+    finally:
+        process.kill()
+    assert (process.returncode, list(tmp_path.iterdir())) == (143, [])
+
+
+@pytest.mark.parametrize("name", ["/dev/stdout", "/dev/fd/1", "link.csv", "/dev/stderr"])
+def test_a_stream_by_its_name_is_appended_to(cli, tmp_path, name):
+    (tmp_path / "link.csv").symlink_to("/dev/stdout")
+    (log := tmp_path / "log").write_text(EARLIER)
+    with log.open("ab") as file:
+        stream = {"stderr" if "stderr" in name else "stdout": file}
+        start(tmp_path, *SIMULATE, "-o", name, **stream).communicate()
+    assert log.read_text() == EARLIER + cli(*SIMULATE, "-o", "-").out
+
+
+def test_outputs_that_must_not_be_replaced(cli, tmp_path):
+    (tmp_path / "loop.csv").symlink_to("loop.csv")
+    (tmp_path / "s.csv").write_text(EARLIER)
+    (tmp_path / "s.csv").chmod(0o444)
+    (tmp_path / "book.db").write_bytes(b"SQLite format 3\0")
+    assert "loop" in cli(*SIMULATE, "-o", "loop.csv", status=1).err
+    assert "does not exist" in cli(*SIMULATE, "-o", "loop.csv/a.csv", status=1).err
+    assert "read-only" in cli(*SIMULATE, "-o", "s.csv", status=1).err
+    assert "database" in cli(*SIMULATE, "-o", "a.csv", "--truth", "book.db", status=2).err
+    assert "standard output" in cli(*SIMULATE, "-o", "/dev/stdout", "--json", status=2).err
+    assert_untouched(tmp_path, tidy=False)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file away")
+def test_a_replaced_file_keeps_its_owner_and_group(cli, tmp_path):
+    (path := tmp_path / "s.csv").write_text(EARLIER)
+    os.chown(path, 1234, 5678)
+    cli(*SIMULATE, "-o", "s.csv")
+    assert (path.stat().st_uid, path.stat().st_gid) == (1234, 5678)
+    assert path.read_text() != EARLIER
+
+
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize("failing", ["s.csv", "new.csv", "t.json"])
+def test_a_failed_rename_takes_back_the_others(cli, tmp_path, monkeypatch, links, failing):
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    def replace(self, target, real=Path.replace):
+        return (refuse if (self.suffix, target.name) == (".part", failing) else real)(self, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    if not links:
+        monkeypatch.setattr(Path, "hardlink_to", refuse)
+    for name in ("s.csv", "t.json"):
+        (tmp_path / name).write_text(EARLIER)
+    outputs = ("-o", "s.csv", "--profiles", "new.csv", "--truth", "t.json")
+    assert f"{failing}: could not be written" in cli(*SIMULATE, *outputs, status=1).err
+    left = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert left == {"s.csv": EARLIER, "t.json": EARLIER}
+
+
+@pytest.mark.parametrize("redirection", [">&-", ">/dev/full", "--json >&- <&-"])
+def test_a_summary_that_cannot_be_printed_changes_no_output(tmp_path, redirection):
+    (tmp_path / "s.csv").write_text(EARLIER)
+    line = f'"$0" -m credsell_cli {" ".join(SIMULATE)} -o s.csv {redirection}'
+    done = subprocess.run(["sh", "-c", line, sys.executable], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1), done.stderr
+    assert [path.read_text() for path in tmp_path.iterdir()] == [EARLIER]
+
+
+def test_a_new_folder_stays_only_with_its_outputs(tmp_path):
+    for committed in (False, True):
+        with Outputs() as outputs:
+            outputs.folder(str(tmp_path / "a/b"))
+            outputs.text(str(tmp_path / "a/b/c.txt"), "text")
+            if committed:
+                outputs.commit()
+        assert len(list(tmp_path.rglob("*"))) == 3 * committed

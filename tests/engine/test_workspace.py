@@ -268,6 +268,29 @@ def test_a_cluster_without_workers_or_that_dies_is_a_clear_error(book, dask, tmp
         fit_params(tmp_path / "book.parquet", workspace=doomed)
 
 
+def test_a_task_that_times_out_and_a_scheduler_lost_between_stages(dask, tmp_path):
+    address, scheduler, start_worker = dask
+    start_worker()
+
+    def time_out(_):
+        raise TimeoutError
+
+    connection = cluster.Cluster(address, tmp_path)
+    try:
+        connection.check_workers([])
+        with pytest.raises(DataError, match="TimeoutError"):
+            connection.map("Waiting", time_out, [1], lambda *_: None)
+        scheduler.kill()
+        scheduler.wait()
+        for _ in range(2):  # before the client has noticed, and after
+            with pytest.raises(DataError, match="the cluster failed"):
+                connection.map("Adding", abs, [1], lambda *_: None)
+            with pytest.raises(DataError, match="the cluster failed"):
+                connection.check_workers([])
+    finally:
+        connection.close()
+
+
 def test_a_local_cluster_writes_the_same_file(program, cli, samples, tmp_path):
     pytest.importorskip("distributed")
     panel = samples / "simulated_panel.csv"
