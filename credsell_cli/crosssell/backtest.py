@@ -1,44 +1,40 @@
-"""Test cross-sell scores on customers who do hold the target, with its claims hidden."""
+"""Test scores on customers whom the fit never saw: in later periods, and in the same ones."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
-from credsell_cli.core.arrays import Flags, Ints
 from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.core.validation import (
-    Gain,
-    assign_folds,
-    bin_figures,
-    deviance_gain,
-    mean_gain,
-    poisson_deviance,
+from credsell_cli.core.validation import assign_folds
+from credsell_cli.crosssell.backtest_evaluation import (
+    ByTarget,
+    Evaluation,
+    adders_of,
+    holders_of,
+    testable,
 )
-from credsell_cli.crosssell.backtest_result import (
-    ALL_SOURCES,
-    BacktestResult,
-    GainEstimate,
-    SourceGain,
-)
-from credsell_cli.crosssell.bins import bin_edges
+from credsell_cli.crosssell.backtest_result import BacktestResult, Comparison, ForwardTest
 from credsell_cli.crosssell.covers import product_mask
 from credsell_cli.crosssell.fit import fitting_book
-from credsell_cli.crosssell.held_out import HeldOut, predict_held_out
+from credsell_cli.crosssell.held_out import HeldOut, Seen, predict_held_out
+from credsell_cli.crosssell.needs import fitting_needs
 from credsell_cli.crosssell.options import (
     BINS,
     FOLDS,
+    TEST_PERIODS,
     check_bins,
+    check_forward,
     check_gain,
     check_split,
+    period_names,
+    period_places,
 )
 from credsell_cli.engine.workspace import Workspace
-from credsell_cli.panel.book import open_book
-from credsell_cli.panel.checks import PanelNeeds
-from credsell_cli.panel.customers import BookNeeds
+from credsell_cli.panel.book import Book, open_book
 from credsell_cli.panel.history import History
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.registry import DEFAULT_MODEL, model_named
@@ -55,6 +51,12 @@ def backtest(
     holdout: float | None = None,
     bins: int = BINS,
     min_gain: float | None = None,
+    test_periods: Sequence[str | int] | str | int | None = None,
+    min_forward_gain: float | None = None,
+    forward: bool = True,
+    shocks: str = FitOptions.shocks,
+    cost: bool = False,
+    balance: bool = FitOptions.balance,
     unit_collective: bool = False,
     min_joint_holders: int = FitOptions.min_joint_holders,
     latest_household: bool = False,
@@ -76,9 +78,16 @@ def backtest(
         Test every customer in so many folds, or only this share of customers.
     bins
         How many bins to cut each ranking into.
-    min_gain
-        The lowest mean gain for which the result has `passed`.
-    unit_collective, min_joint_holders, latest_household, seed
+    min_gain, min_forward_gain
+        The lowest mean gains, same-period and forward, for which the result has `passed`.
+    test_periods
+        The periods to predict from earlier ones. The default is the last three that leave two
+        to train on, or the last of two.
+    forward
+        False leaves out the forward test.
+    cost
+        Show predicted against observed cost too, from the columns `amount` and `severity`.
+    shocks, balance, unit_collective, min_joint_holders, latest_household, seed
         As in `fit_params`.
     read
         Column names and the file's dialect, as a `ReadOptions`.
@@ -88,139 +97,173 @@ def backtest(
     Returns
     -------
     BacktestResult
-        `mean_gain` of the `best_model`, `gains` by target and source, and the `deciles` table.
+        The same-period `mean_gain` of the `best_model`, `gains` by target and source and
+        `deciles`; `forward`, with the same for later periods; and `advice` for each target.
 
     Examples
     --------
     >>> result = credsell.backtest("sample_data/simulated_panel.csv", min_gain=0.01)
-    >>> result.best_model, result.passed
-    ('credibility', True)
+    >>> result.best_model, result.passed, len(result.forward.test_periods)
+    ('credibility', True, 3)
     """
+    named = period_names(test_periods)
     check_split(folds, holdout)
     check_gain("--min-gain", min_gain)
+    check_forward(forward, named, min_forward_gain)
     check_bins(bins)
     folds = None if holdout is not None else folds or FOLDS
-    options = FitOptions(seed, unit_collective, min_joint_holders, progress)
+    options = FitOptions(seed, unit_collective, min_joint_holders, progress, shocks, cost, balance)
     names: list[str] = as_list(models or DEFAULT_MODEL)
     kinds = [model_named(name) for name in dict.fromkeys(names)]
-    needs = PanelNeeds(
-        whole_counts=any(kind.needs_counts for kind in kinds),
-        households=any(kind.uses_households for kind in kinds),
-        latest_household=latest_household,
+    needs = fitting_needs(kinds, options, latest_household=latest_household)
+    # Every model's folds keep households together; only one that uses them may refuse a doubt.
+    columns = replace(
+        needs.panel, households=True, refuse_doubtful_households=needs.panel.households
     )
-    book = fitting_book(open_book(panel, read, BookNeeds(needs), Workspace()))
-    if len(book.products) < 2:
-        raise DataError(
-            f"{book.source}: a backtest predicts one product from another, and there is only one."
-            "\nGive a panel with several, or name the column with --column product=NAME."
-        )
+    needs = replace(needs, panel=columns, by_period=forward or needs.by_period or needs.dependence)
+    book = fitting_book(open_book(panel, read, needs, Workspace()))
     wanted = product_mask(targets or book.products, book.products, "--target", "the panel")
     history = book.in_memory().history
+    later = _test_periods(book, history, named) if forward else {}
+    several = len(book.products) > 1
+    if not several and not later:
+        raise DataError(
+            f"{book.source}: a backtest predicts one product from another, and there is only one."
+            "\nGive a panel with several, or name the column with --column product=NAME. "
+            "One product can be tested on a later period, if the panel has two or more."
+        )
+
     unit = np.arange(history.customers) if history.households is None else history.households
     if (units := int(unit.max()) + 1) < (folds or 2):
         raise DataError(
             f"{book.source}: {counted(units, 'customer or household', 'customers or households')} "
             f"cannot be split in {folds or 2}.\nGive more customers, or fewer --folds."
         )
+    if units == history.customers:
+        history = replace(history, households=None)
     fold = assign_folds(units, folds or 1, holdout, seed)[unit]
-    held_out = predict_held_out(history, fold, kinds, options)
+    places = np.flatnonzero(wanted).tolist()
+    same, ahead = predict_held_out(history, fold, places, [*later], kinds, options)
 
-    evaluation = _Evaluation(history, held_out, unit, bins)
-    for target in np.flatnonzero(wanted).tolist():
-        evaluation.target(target, fold >= 0)
-    if not evaluation.gains:
+    evaluation = Evaluation(book.products, [kind.name for kind in kinds], unit, bins)
+    judged = testable(same.targets)
+    same_period = evaluation.as_prospects(judged)
+    forward_test = _forward_test(evaluation, ahead, places, later)
+    if not judged and forward_test is None:
         raise DataError(f"{book.source}: too few claims and holders to test any product.")
-    means = {model: mean_gain(gains) for model, gains in evaluation.from_all.items()}
-    best, *others = sorted(means, key=lambda model: -means[model].value)
+    if not judged and forward_test is not None:
+        headers = forward_test.deciles.clear()
+        same_period = replace(same_period, best_model=forward_test.best_model, deciles=headers)
+    holders = {k: int((history.expected[k, fold >= 0] > 0).sum()) for k in places if several}
+    fits = [*same.fits, *ahead.fits]
     return BacktestResult(
-        gains=evaluation.gains,
-        deciles=pl.concat(evaluation.deciles),
-        mean_gains={model: _estimate(gain) for model, gain in means.items()},
-        best_model=best,
-        lead=_estimate(means[best] - means[others[0]]) if others else None,
-        all_sources=evaluation.all_sources,
+        **vars(same_period),
         customers=history.customers,
         folds=folds,
         holdout=holdout,
         seed=seed,
         min_gain=min_gain,
-        warnings=(*book.warnings, *_fit_warnings(held_out), *evaluation.warnings()),
+        warnings=(
+            *book.warnings,
+            *_fit_warnings(same),
+            *_left_out(book.products, holders, judged),
+            *_worse(same_period),
+            *_worse_forward(forward_test),
+        ),
+        forward=forward_test,
+        why_no_forward=None if forward_test else _why_no_forward(forward, later, ahead),
+        min_forward_gain=min_forward_gain,
+        fits=len(fits),
+        fits_separating_shocks=sum(fit.separated for fit in fits),
     )
 
 
-def _estimate(gain: Gain) -> GainEstimate:
-    low, high = gain.interval
-    return GainEstimate(round(gain.value, 10), round(low, 10), round(high, 10))
+def _test_periods(book: Book, history: History, named: Sequence[str]) -> dict[int, str]:
+    """The periods to predict, by place. Those in which nothing is held do not count."""
+    assert history.rows is not None
+    held = np.flatnonzero(np.bincount(history.rows.period)).tolist()
+    if named:
+        usable = {place: book.periods[place] for place in held[1:]}
+        return period_places(named, usable, "--test-period", "with an earlier one to train on")
+    return {place: book.periods[place] for place in held[2:][-TEST_PERIODS:] or held[1:]}
 
 
-class _Evaluation:
-    """Collects the gains and bin tables of one target after another."""
+def _forward_test(
+    evaluation: Evaluation, ahead: HeldOut, wanted: Sequence[int], periods: Mapping[int, str]
+) -> ForwardTest | None:
+    several = len(evaluation.products) > 1
+    holders, adders = holders_of(ahead.targets), adders_of(ahead.targets)
+    judged = testable(ahead.targets) if several else holders
+    if not judged:
+        return None
+    of_holders = evaluation.as_holders(holders)
+    headline = evaluation.as_prospects(judged) if several else of_holders
+    evidence = Seen.OTHER_PRODUCTS if several else Seen.EVERYTHING
+    by_period = evaluation.by_period(judged, headline.best_model, evidence, periods)
 
-    def __init__(self, history: History, held_out: HeldOut, unit: Ints, bins: int) -> None:
-        self._history, self._held_out, self._unit, self._bins = history, held_out, unit, bins
-        self._untested: dict[str, int] = {}
-        self.all_sources = ALL_SOURCES
-        while self.all_sources in history.products:
-            self.all_sources += "*"
-        self.gains: list[SourceGain] = []
-        self.deciles: list[pl.DataFrame] = []
-        self.from_all: dict[str, list[Gain]] = {}
-
-    def target(self, k: int, tested: Flags) -> None:
-        history, held_out, name = self._history, self._held_out, self._history.products[k]
-        holders = tested & (history.expected[k] > 0)
-        who = np.flatnonzero(holders & np.isfinite(held_out.tariff[k]))
-        claims, expected = history.claims[k, who], history.expected[k, who]
-        tariff = poisson_deviance(claims, expected * held_out.tariff[k, who])
-        testable = len(who) > 1 and tariff.sum() > 1e-9 * claims.sum()
-        if not testable or len(who) < holders.sum():
-            self._untested[name] = int(holders.sum()) - (len(who) if testable else 0)
-        if not testable:
-            return
-        others = np.delete(history.expected[:, who], k, axis=0).any(axis=0)
-        for (model, source), profiles in held_out.profiles.items():
-            if source == k:
-                continue
-            profile = profiles[k, who].round(12)
-            deviance = poisson_deviance(claims, expected * profiles[k, who])
-            gain = deviance_gain(deviance, tariff, self._unit[who], int(self._unit.max()) + 1)
-            if source is None:
-                self.from_all.setdefault(model, []).append(gain)
-            label = self.all_sources if source is None else history.products[source]
-            informed = np.count_nonzero(others if source is None else history.expected[source, who])
-            self.gains.append(
-                SourceGain(
-                    model=model,
-                    product=name,
-                    source=label,
-                    customers=len(who),
-                    with_history=int(informed),
-                    beats_all_sources=(gain - self.from_all[model][-1]).interval[0] > 1e-9,
-                    **asdict(_estimate(gain)),
-                )
-            )
-
-            order = np.argsort(profile, kind="stable")
-            ranked = (v[order] for v in (profile, claims, expected, held_out.credibility[k, who]))
-            figures = bin_figures(*ranked, edges=bin_edges(len(who), self._bins))  # type: ignore[misc]
-            table = pl.DataFrame({"model": model, "source": label, "product": name, **figures})
-            self.deciles.append(table.with_columns(pl.col(pl.Float64).round_sig_figs(10)))
-
-    def warnings(self) -> Iterator[str]:
-        if self._untested:
-            skipped = (f"{name} ({counted(n, 'holder')})" for name, n in self._untested.items())
-            yield f"Too few claims or holders to test, and left out: {listed(skipped)}."
-        for model in self.from_all:
-            rows = [r for r in self.gains if (r.model, r.source) == (model, self.all_sources)]
-            if worse := [f"{row.product} ({row.gain:.1%})" for row in rows if row.gain < 0]:
-                yield f"The {model} scores are worse than the tariff for {listed(worse)}."
+    notes = list(_fit_warnings(ahead, "on earlier periods "))
+    if ahead.refusals:
+        folds = counted(len(ahead.refusals), "fold")
+        notes.append(f"The forward test leaves out {folds} without a fit: {ahead.refusals[0]}")
+    untested = [evaluation.products[k] for k in wanted if k not in judged]
+    untested += [name for name in periods.values() if all(r.period != name for r in by_period)]
+    if untested:
+        notes.append(f"Too few claims or holders for a forward test: {listed(untested)}.")
+    return ForwardTest(
+        **vars(headline),
+        tested="prospects" if several else "holders",
+        test_periods=tuple(row.period for row in by_period) or tuple(periods.values()),
+        by_period=by_period,
+        holders=of_holders if holders else None,
+        adders=evaluation.as_adders(adders) if adders else None,
+        household_gains=evaluation.household_gains(holders),
+        notes=tuple(notes),
+    )
 
 
-def _fit_warnings(held_out: HeldOut) -> Iterator[str]:
-    for model, by_fold in held_out.fit_warnings.items():
-        if warned := [warnings for warnings in by_fold if warnings]:
+def _why_no_forward(asked: bool, periods: Mapping[int, str], ahead: HeldOut) -> str:
+    if not asked:
+        return "it was switched off"
+    if not periods:
+        return "the panel has one period"
+    if ahead.refusals:
+        return f"the earlier periods could not be fitted ({ahead.refusals[0].rstrip('.')})"
+    return "too few customers and claims carry over from one period to the next"
+
+
+def _left_out(products: Sequence[str], holders: Mapping[int, int], judged: ByTarget) -> list[str]:
+    missed = {k: count - len(judged.get(k, ())) for k, count in holders.items()}
+    names = [
+        f"{products[k]} ({counted(count, 'holder')})"
+        for k, count in missed.items()
+        if count or k not in judged
+    ]
+    return [f"Too few claims or holders to test, and left out: {listed(names)}."] * bool(names)
+
+
+def _worse(test: Comparison) -> Iterator[str]:
+    for model in test.mean_gains:
+        rows = [test.sources(model, target)[test.all_sources] for target in test.targets]
+        if worse := [f"{row.product} ({row.gain:.1%})" for row in rows if row.gain < 0]:
+            yield f"The {model} scores are worse than the tariff for {listed(worse)}."
+
+
+def _worse_forward(test: ForwardTest | None) -> Iterator[str]:
+    """One period holds much chance, so a lone target's loss counts only if it is shown."""
+    if test is None:
+        return
+    for model, mean in test.mean_gains.items():
+        rows = [test.sources(model, target)[test.all_sources] for target in test.targets]
+        harmed = [row for row in rows if (row.gain if mean.gain < 0 else row.high) < 0]
+        if worse := listed(f"{row.product} ({row.gain:.1%})" for row in harmed):
+            yield f"On later periods, the {model} scores are worse than the tariff for {worse}."
+
+
+def _fit_warnings(held_out: HeldOut, when: str = "") -> Iterator[str]:
+    for model, count in Counter(fit.model for fit in held_out.fits).items():
+        if warned := [fit for fit in held_out.fits if fit.model == model and fit.warnings]:
             yield (
-                f"The {model} fit needed a repair or gave a warning in {len(warned)} of "
-                f"{counted(len(by_fold), 'fold')} (fit-params shows those of the whole book), "
-                f"such as: {warned[0][0]}"
+                f"The {model} fit {when}needed a repair or gave a warning in {len(warned)} of "
+                f"{counted(count, 'fold')} (fit-params shows those of the whole book), "
+                f"such as: {warned[0].warnings[0]}"
             )

@@ -1,83 +1,265 @@
-"""Predictions for customers whom the fit did not see, with the target product hidden."""
+"""Predictions for customers whom the fit did not see, of the same periods or of a later one."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Floats, Ints
+from credsell_cli.core.arrays import Flags, Floats, Ints
+from credsell_cli.core.errors import DataError
+from credsell_cli.core.parallel import thread_stream
 from credsell_cli.core.progress import no_progress
+from credsell_cli.crosssell.needs import scoring_needs
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout
+from credsell_cli.panel.sums import InMemory
+from credsell_cli.risk.claim_sizes import fit_claim_sizes
 from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.protocol import RiskModel, single
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """Arrays of (products, customers), NaN where a customer was not predicted.
+class Seen(Enum):
+    """The history that a score may use, where that is more than one product's."""
 
-    `tariff` is the training customers' claims over expected, and `credibility` the weight of a
-    customer's own record. `profiles` holds such an array per model and source, where the source
-    is a product's place, or None for every product but the target.
+    OTHER_PRODUCTS = auto()
+    EVERYTHING = auto()
+    WITHOUT_HOUSEHOLD = auto()
+
+
+Evidence = Seen | int
+"""An integer is the place of the one product that is seen."""
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One target's held-out holders, with an entry for each customer and test period.
+
+    `level` is the training customers' claims over expected, and `credibility` the weight of a
+    customer's own record. `held` is (products, entries): what there is a history of. `profiles`
+    has the scores by model and evidence. With cost, so has `cost_profiles`, and `costs` has the
+    "observed" cost, the "tariff"'s and the training customers' "mean_claim".
     """
 
-    tariff: Floats
+    customer: Ints
+    period: Ints
+    claims: Floats
+    expected: Floats
+    level: Floats
     credibility: Floats
-    profiles: dict[tuple[str, int | None], Floats]
-    fit_warnings: dict[str, list[tuple[str, ...]]] = field(default_factory=dict)
+    held: Flags
+    profiles: Mapping[tuple[str, Evidence], Floats]
+    cost_profiles: Mapping[tuple[str, Evidence], Floats]
+    costs: Mapping[str, Floats]
+
+    def __len__(self) -> int:
+        return len(self.customer)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """All the entries, in order of customer."""
+
+        def join(values: Sequence[Any]) -> Any:
+            if isinstance(values[0], Mapping):
+                return {key: join([each[key] for each in values]) for key in values[0]}
+            return np.concatenate(values, axis=-1)
+
+        whole = cls(**join([vars(part) for part in parts]))
+        return whole.take(np.argsort(whole.customer, kind="stable"))
+
+    def take(self, chosen: Flags | Ints) -> Self:
+        def pick(values: Any) -> Any:
+            if isinstance(values, Mapping):
+                return {key: pick(each) for key, each in values.items()}
+            return values[..., chosen]
+
+        return type(self)(**pick(vars(self)))
+
+    @property
+    def customers(self) -> int:
+        return len(np.unique(self.customer))
+
+
+@dataclass(frozen=True)
+class FoldFit:
+    """What one model's fit in one fold had to say, and whether it separated shocks."""
+
+    model: str
+    warnings: tuple[str, ...]
+    separated: bool
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The predictions by the target's place, and the fits behind them.
+
+    `refusals` says why a fit on earlier periods could not be made.
+    """
+
+    targets: Mapping[int, Predictions]
+    fits: Sequence[FoldFit] = ()
+    refusals: tuple[str, ...] = ()
+
+    @classmethod
+    def joined(cls, folds: Sequence[Self]) -> Self:
+        targets = sorted({k for fold in folds for k in fold.targets})
+        return cls(
+            {
+                k: Predictions.joined([f.targets[k] for f in folds if k in f.targets])
+                for k in targets
+            },
+            [fit for fold in folds for fit in fold.fits],
+            tuple(refusal for fold in folds for refusal in fold.refusals),
+        )
+
+
+@dataclass(frozen=True)
+class _Split:
+    """Fit on the `known` history of all but the `tested`, and predict the `outcome` of those.
+
+    `period` is the test period's place, or None where the outcome is the known history itself.
+    """
+
+    known: History
+    outcome: History
+    tested: Flags
+    period: int | None
 
 
 def predict_held_out(
-    history: History, fold: Ints, kinds: Sequence[type[RiskModel]], options: FitOptions
+    history: History,
+    fold: Ints,
+    targets: Sequence[int],
+    test_periods: Sequence[int],
+    kinds: Sequence[type[RiskModel]],
+    options: FitOptions,
+) -> tuple[HeldOut, HeldOut]:
+    """The same-period and the forward predictions of each fold from 0 up, fitted on the rest."""
+    folds, same_period = int(fold.max()) + 1, len(history.products) > 1
+
+    def splits() -> Iterator[_Split]:
+        for number in range(folds * same_period):
+            yield _Split(history, history, fold == number, None)
+        for period in test_periods:
+            known, outcome = history.during(range(period)), history.during([period])
+            for number in range(folds):
+                yield _Split(known, outcome, fold == number, period)
+
+    count = folds * (same_period + len(test_periods))
+    quiet = replace(options, progress=no_progress, standard_errors=False)
+    predict = partial(_predict, targets, kinds, quiet)
+    # A lone fold stays out of the pool, so that its fit can use the threads.
+    pending = map(predict, splits()) if count == 1 else thread_stream(predict, splits())
+    done: list[HeldOut] = []
+    options.progress("Fitting and scoring folds", 0, count)
+    for found in pending:
+        done.append(found)
+        options.progress("Fitting and scoring folds", len(done), count)
+    first_forward = folds * same_period
+    return HeldOut.joined(done[:first_forward]), HeldOut.joined(done[first_forward:])
+
+
+def _predict(
+    targets: Sequence[int], kinds: Sequence[type[RiskModel]], options: FitOptions, split: _Split
 ) -> HeldOut:
-    """For each fold from 0 up, fit on all other customers and predict that fold's."""
-
-    def blank() -> Floats:
-        return np.full(history.claims.shape, np.nan)
-
-    sources = [None, *range(len(history.products))]
-    found = HeldOut(blank(), blank(), {(k.name, s): blank() for k in kinds for s in sources})
-    folds = int(fold.max()) + 1
-    quiet = replace(options, progress=no_progress)
-    for number in range(folds):
-        options.progress("Fitting and scoring folds", number, folds)
-        _predict_fold(history, fold == number, kinds, quiet, found)
-    return found
+    try:
+        return _predict_fold(targets, kinds, options, split)
+    except DataError as error:
+        if split.period is None:
+            raise
+        return HeldOut({}, refusals=(str(error).splitlines()[0],))
 
 
 def _predict_fold(
-    history: History,
-    tested: np.ndarray,
-    kinds: Sequence[type[RiskModel]],
-    options: FitOptions,
-    found: HeldOut,
-) -> None:
-    train = history.take(~tested)
+    targets: Sequence[int], kinds: Sequence[type[RiskModel]], options: FitOptions, split: _Split
+) -> HeldOut:
+    known, outcome, forward = split.known, split.outcome, split.period is not None
+    held = known.expected > 0
+    present = held.any(axis=0)
+    train, customers = known.take(~split.tested & present), np.flatnonzero(split.tested & present)
     # Without a training claim, a product has no tariff level to be judged against.
-    usable = np.flatnonzero(train.claims.any(axis=1))
-    if not len(usable):
-        return
-    layout = Layout(tuple(history.products[k] for k in usable), tuple(usable.tolist()))
-    train, test = layout(train), layout(history.take(tested))
-    cells = np.ix_(usable, np.flatnonzero(tested))
+    usable = np.flatnonzero(train.claims.any(axis=1)).tolist()
+    holders = outcome.expected[:, customers] > 0
+    places = {k: usable.index(k) for k in targets if k in usable and holders[k].any()}
+    if not places:
+        return HeldOut({})
+    layout = Layout(tuple(known.products[k] for k in usable), tuple(usable))
+    train, test = layout(train), layout(known.take(customers))
 
     linear = Credibility.fit(train, options)
     assert isinstance(linear.parameters, Credibility)
-    found.tariff[cells] = (train.claims.sum(axis=1) / train.expected.sum(axis=1))[:, None]
-    found.credibility[cells] = linear.parameters.own_credibility(test.expected)
+    fits = {k.name: linear if k is Credibility else k.fit(train, options) for k in kinds}
+    sources = np.arange(len(known.products))[:, None] == usable
+    profiles = {
+        (name, evidence): scores
+        for name, fit in fits.items()
+        for evidence, scores in _scores(fit.parameters, test, [*places.values()], sources, forward)
+    }
+    credibility = linear.parameters.own_credibility(outcome.expected[:, customers][usable])
+    sizes = {
+        n: fit_claim_sizes(f.parameters, InMemory(train)) for n, f in fits.items() if options.cost
+    }
+    costs = {}
+    if sizes:
+        # The tariff's cost rests on the mean claim alone, which is the same for every model.
+        first = sizes[kinds[0].name].sizes
+        observed, tariff = first.costs(layout(outcome.take(customers)))
+        mean_claim = np.broadcast_to(first.mean_claim[:, None], tariff.shape)
+        costs = {"observed": observed, "tariff": tariff, "mean_claim": mean_claim}
 
-    alone = np.eye(len(usable), dtype=bool)[:, :, None]
-    mixes = [single(len(usable), k) for k in range(len(usable))]
-    for kind in kinds:
-        fit = linear if kind is Credibility else kind.fit(train, options)
-        found.fit_warnings.setdefault(kind.name, []).append(fit.warnings)
-        posterior = fit.parameters.posterior
-        for source in range(len(history.products)):
-            visible = (usable == source)[:, None]
-            found.profiles[kind.name, source][cells] = posterior(test.only(visible), mixes).mean
-        found.profiles[kind.name, None][cells] = [
-            posterior(test.only(~hidden), [mix]).mean[0]
-            for hidden, mix in zip(alone, mixes, strict=True)
+    def predictions(row: int, k: int) -> Predictions:
+        who, place = customers[holders[k]], places[k]
+        own = {key: scores[row, holders[k]] for key, scores in profiles.items()}
+        return Predictions(
+            customer=who,
+            period=np.full(len(who), split.period or 0),
+            claims=outcome.claims[k, who],
+            expected=outcome.expected[k, who],
+            level=np.full(len(who), train.claims[place].sum() / train.expected[place].sum()),
+            credibility=credibility[place, holders[k]],
+            held=held[:, who],
+            profiles=own,
+            cost_profiles={
+                key: sizes[key[0]].sizes.cost_profile(place, own[key]) for key in own if sizes
+            },
+            costs={name: values[place, holders[k]] for name, values in costs.items()},
+        )
+
+    return HeldOut(
+        {k: predictions(row, k) for row, k in enumerate(places)},
+        [
+            FoldFit(
+                name, fit.warnings + (sizes[name].warnings if sizes else ()), fit.shocks.separate
+            )
+            for name, fit in fits.items()
+        ],
+    )
+
+
+def _scores(
+    model: RiskModel, test: History, targets: Sequence[int], sources: Flags, forward: bool
+) -> Iterator[tuple[Evidence, Floats]]:
+    """Profiles (targets, customers) from each kind of evidence.
+
+    `sources` has a row for each of the book's products, which marks it among the model's.
+    """
+    if not scoring_needs(model).by_period:
+        test = replace(test, rows=None)
+    products = np.arange(len(test.products))
+    mixes = [single(len(products), k) for k in targets]
+    if len(sources) > 1:
+        hidden = (test.only((products != k)[:, None]) for k in targets)
+        scores = [
+            model.posterior(each, [mix]).mean[0] for each, mix in zip(hidden, mixes, strict=True)
         ]
+        yield Seen.OTHER_PRODUCTS, np.array(scores)
+        for source, visible in enumerate(sources):
+            yield source, model.posterior(test.only(visible[:, None]), mixes).mean
+    if forward:
+        yield Seen.EVERYTHING, model.posterior(test, mixes).mean
+        if model.uses_households and test.households is not None:
+            alone = replace(test, households=None)
+            yield Seen.WITHOUT_HOUSEHOLD, model.posterior(alone, mixes).mean

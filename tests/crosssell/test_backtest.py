@@ -13,6 +13,7 @@ from credsell_cli import (
 from credsell_cli.core.validation import assign_folds
 from credsell_cli.crosssell import backtest as job
 from tests.books import panel_of, random_panel, shuffled
+from tests.crosssell.known_books import deviance
 
 
 @pytest.mark.parametrize("source", ["all", "p2"])
@@ -30,14 +31,8 @@ def test_a_gain_equals_fitting_and_scoring_by_hand(source):
     seen = test.filter(target).group_by("customer_id").agg(pl.sum("claims", "expected"))
     seen = seen.filter(pl.col("expected") > 0).join(scores, on="customer_id")
     level = train.filter(target)["claims"].sum() / train.filter(target)["expected"].sum()
-
-    def deviance(means):
-        pairs = zip(seen["claims"], means, strict=True)
-        return sum((n * np.log(n / mean) if n else 0) - n + mean for n, mean in pairs)
-
-    gain = 1 - deviance(seen["expected"] * seen["risk_profile"]) / deviance(
-        seen["expected"] * level
-    )
+    means = (seen["expected"] * each for each in (seen["risk_profile"], level))
+    gain = 1 - np.divide(*(deviance(seen["claims"], each) for each in means))
     found = backtest(frame, holdout=0.3).sources("credibility", "p0")[source]
     assert (found.gain, found.customers) == (pytest.approx(gain, abs=1e-8), seen.height)
 
@@ -48,6 +43,8 @@ def test_lgpif_gains(real_data):
     assert result.mean_gains["lognormal"].gain >= 0.25
     assert result.best_model == "lognormal"
     assert all(row.gain > 0 for row in result.gains if row.source == "all")
+    assert 0.12 < result.forward.mean_gains["lognormal"].gain < 0.20
+    assert result.forward.test_periods == ("2008", "2009", "2010")
     assert result.deciles["min_risk_profile"].min() > 0
 
 
@@ -74,13 +71,29 @@ def test_row_order_does_not_matter_and_the_seed_does():
     assert backtest(frame).mean_gain != backtest(frame, seed=1).mean_gain
 
 
-def test_a_household_stays_in_one_fold(monkeypatch):
+@pytest.mark.parametrize("model", ["credibility", "lognormal"])
+def test_a_household_stays_in_one_fold(model, monkeypatch):
     seen, predict = [], job.predict_held_out
     monkeypatch.setattr(job, "predict_held_out", lambda *a: seen.extend(a) or predict(*a))
     frame = random_panel(1, 120, 2).with_columns(household_id=pl.col("customer_id") // 3)
-    backtest(frame, models=["lognormal"], folds=2)
+    backtest(frame, models=[model], folds=2, forward=False)
     history, fold = seen[:2]
     assert len(set(zip(history.households, fold, strict=True))) == len(set(history.households)) < 45
+
+
+def test_adding_a_model_leaves_the_other_as_it_was():
+    frame = random_panel(1, 120, 2, 2).with_columns(household_id=pl.col("customer_id") // 3)
+    alone = backtest(frame, folds=2)
+    both = backtest(frame, folds=2, models=["lognormal", "credibility"])
+    for one, other in ((alone, both), (alone.forward, both.forward)):
+        assert one.gains == [row for row in other.gains if row.model == "credibility"]
+
+
+def test_only_a_model_of_households_refuses_a_customer_in_two():
+    frame = random_panel(1).with_columns(household_id=pl.int_range(pl.len()) // 20)
+    assert not any("household" in warning for warning in backtest(frame).warnings)
+    with pytest.raises(DataError, match="more than one household"):
+        backtest(frame, models="lognormal")
 
 
 def test_a_product_that_cannot_be_tested_is_named():
@@ -97,7 +110,7 @@ def test_a_product_called_all_stays_apart_from_all_sources():
 
 def test_too_small_a_book_is_refused():
     with pytest.raises(DataError, match="only one"):
-        backtest(random_panel(1, products=1))
+        backtest(random_panel(1, products=1, periods=1))
     with pytest.raises(DataError, match="cannot be split in 4"):
         backtest(panel_of((1, 1, "a", 1, 1), (1, 1, "b", 1, 1)))
 
@@ -111,6 +124,12 @@ def test_too_small_a_book_is_refused():
         {"holdout": float("nan")},
         {"min_gain": 20},
         {"min_gain": float("nan")},
+        {"min_forward_gain": 20},
+        {"min_forward_gain": 0, "forward": False},
+        {"test_periods": 2023, "forward": False},
+        {"test_periods": 2020},
+        {"test_periods": [2023, 2030]},
+        {"shocks": "magic"},
         {"bins": 0},
         {"models": ["magic"]},
         {"targets": ["boat"]},

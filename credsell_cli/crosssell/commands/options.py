@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 from credsell_cli.cli.options import MODEL, OUTPUT, Seed, option
 from credsell_cli.core.options import DEFAULT_SEED
@@ -25,6 +25,21 @@ DecilesFile = Annotated[
 class Fitting:
     """How to fit a risk model. The fields are keywords of the jobs that do."""
 
+    shocks: Annotated[
+        Literal["auto", "separate", "ignore"],
+        option(help="Tell lasting risk from shocks that pass; auto tests for them.", panel=MODEL),
+    ] = FitOptions.shocks  # type: ignore[assignment]
+    cost: Annotated[
+        bool, option("--cost", help="Model claim sizes too, from the column amount.", panel=MODEL)
+    ] = False
+    balance: Annotated[
+        bool,
+        option(
+            "--balance/--no-balance",
+            help="Scale lognormal profiles to give back the book's claims.",
+            panel=MODEL,
+        ),
+    ] = FitOptions.balance
     unit_collective: Annotated[
         bool, option("--unit-collective", help="Fix the collective means at 1.", panel=MODEL)
     ] = False

@@ -1,130 +1,248 @@
-"""The summary of `backtest`."""
+"""The summary of `backtest`. The forward test leads it, where there is one."""
 
-from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
-import numpy as np
 import polars as pl
 
 from credsell_cli.core.errors import counted, listed
-from credsell_cli.crosssell.backtest_result import BacktestResult, SourceGain
-from credsell_cli.display.multiples import (
-    MOST_PANELS,
-    panels,
-    panels_height,
-    shared_legend,
-    shown_of,
+from credsell_cli.crosssell.backtest_result import (
+    BacktestResult,
+    Comparison,
+    ForwardTest,
+    GainEstimate,
+    PeriodGain,
+    SourceGain,
 )
-from credsell_cli.display.summary import Chart, Grid, Summary, number, percent, span, spark
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from credsell_cli.crosssell.display.backtest_charts import charts
+from credsell_cli.crosssell.display.estimates import (
+    bin_bars,
+    periods_named,
+    ratio_within,
+    share_within,
+)
+from credsell_cli.display.summary import Grid, Summary, number, percent, span
 
 MOST_SOURCES_ACROSS = 8
+WHY_THEY_DIFFER = (
+    "The two differ because one period holds more chance than several, and because a shock "
+    "that hit several products at once does not return."
+)
 
 
 def summarise(result: BacktestResult) -> Summary:
-    split = f"{result.folds} folds" if result.folds else f"{percent(result.holdout, 0)} held out"
+    test, forward = result.headline, result.forward
+    when = "later periods" if forward else "same periods"
+    grids = [_gains(result), *_by_source(test, when), _calibration(test, when)]
+    if test.has_cost:
+        grids += _cost(test, when)
+    if forward:
+        grids += [_other_tests(forward), _by_period(forward)]
+    grids += [_every_gain(name, each) for name, each in _tests(result).items()]
     return Summary(
         title="Backtest of cross-sell scores",
         finding=_finding(result),
-        grids=[_gains(result), *_by_source(result), _calibration(result), *_bin_tables(result)],
-        notes=[
-            f"{counted(result.customers, 'customer')}, {split}. The gain is the share of the "
-            "tariff's Poisson deviance that the scores remove. Intervals are 95%, and allow for "
-            "the choice of test customers, not for refitting."
-        ],
+        grids=[*grids, *_bin_tables(test, when)],
+        notes=_notes(result),
         charts=charts(result),
     )
 
 
+def _tests(result: BacktestResult) -> dict[str, Comparison]:
+    tests: dict[str, Comparison | None] = {}
+    if forward := result.forward:
+        tests["later periods, as prospects"] = forward if forward.tested == "prospects" else None
+        tests["later periods, holders"] = forward.holders
+        tests["later periods, those who added it"] = forward.adders
+    return {name: test for name, test in (tests | {"same periods": result}).items() if test}
+
+
 def _finding(result: BacktestResult) -> list[str]:
-    model, mean = result.best_model, result.mean_gains[result.best_model]
-    size = f"a mean gain of {percent(mean.gain)} ({span(mean.low, mean.high, percent)})"
+    test, forward = result.headline, result.forward
+    model, mean = test.best_model, test.mean_gains[test.best_model]
     if mean.low > 0:
         verdict = "beats the tariff"
+    elif forward and mean.is_likely:
+        verdict = "probably beats the tariff"
     else:
         verdict = "is worse than the tariff" if mean.gain < 0 else "is not shown to beat the tariff"
-    sentences = [f"Scoring from all other products {verdict}, with {size}."]
-    if result.lead is not None:
-        lead = f"{100 * result.lead.gain:.2g} points"
-        sentences.append(
-            f"Use the {model} model: it leads by {lead}"
-            + ("." if result.lead.low > 0 else ", though that could be chance.")
-            if mean.gain > 0
-            else f"Use neither model; {model} is the less bad."
-        )
-    unproven = [target for target in result.targets if not result.trusted_source(model, target)]
-    if unproven and mean.low > 0:
+    subject = "Scoring from all other products"
+    if forward:
+        whom = "holders on their own history" if forward.tested == "holders" else subject[8:]
+        subject = f"On later periods ({periods_named(forward.test_periods)}), scoring {whom}"
+    sentences = [f"{subject} {verdict}, with a mean gain of {_in_words(mean)}."]
+    if forward and result.gains:
+        same = _in_words(result.mean_gains[model])
+        sentences += [f"Within the same periods the gain is {same}.", WHY_THEY_DIFFER]
+
+    unproven = [target for target, source in result.advice.items() if source is None]
+    if len(unproven) == len(result.advice) and mean.low <= 0:
+        return [
+            *sentences,
+            "Keep to the tariff" + (" until more claims are in." if mean.gain > 0 else "."),
+        ]
+    if test.lead is not None and mean.gain > 0:
+        lead = f"Use the {model} model: it leads by {100 * test.lead.gain:.2g} points"
+        sentences.append(lead + ("." if test.lead.low > 0 else ", though that could be chance."))
+    if unproven:
         sentences.append(f"No source is shown to help for {listed(unproven)}.")
     return sentences
 
 
-def _gain(row: SourceGain) -> str:
-    return f"{percent(row.gain)} ({span(100 * row.low, 100 * row.high, lambda v: number(v, 1))})"
+def _notes(result: BacktestResult) -> list[str]:
+    split = f"{result.folds} folds" if result.folds else f"{percent(result.holdout, 0)} held out"
+    method = (
+        f"{counted(result.customers, 'customer')}, {split}. The gain is the share of the "
+        "tariff's Poisson deviance that the scores remove. Intervals are 95%, and allow for "
+        "the choice of test customers, not for refitting or for an unusual year."
+    )
+    if result.fits_separating_shocks:
+        method += (
+            " Passing shocks were told apart from lasting risk in "
+            f"{result.fits_separating_shocks} of {counted(result.fits, 'fit')}."
+        )
+    if result.forward:
+        return [method, *result.forward.notes]
+    return [
+        method,
+        f"There is no forward test, because {result.why_no_forward}. This gain counts shocks that "
+        "hit several products at once, so expect less of it in the next period.",
+    ]
+
+
+def _in_words(mean: GainEstimate) -> str:
+    return f"{percent(mean.gain)} ({span(mean.low, mean.high, percent)})"
+
+
+def _gain(row: SourceGain | GainEstimate | PeriodGain | None) -> str:
+    return share_within(row.gain, row.low, row.high) if row else ""
+
+
+def _gini(row: SourceGain) -> str:
+    return share_within(row.gini, row.gini_low, row.gini_high)
 
 
 def _gains(result: BacktestResult) -> Grid:
+    test, model = result.headline, result.headline.best_model
+    beside = bool(result.forward and result.gains)
     rows = []
-    for target in result.targets:
-        found = [result.sources(model, target)[result.all_sources] for model in result.mean_gains]
-        trusted = result.trusted_source(result.best_model, target) or "the tariff"
-        rows.append([target, f"{found[0].customers:,}", *map(_gain, found), trusted])
-    rows.append(["mean", "", *(percent(mean.gain) for mean in result.mean_gains.values()), ""])
-    return Grid("Gain from all sources", ["target", "tested", *result.mean_gains, "trust"], rows)
+    for target, source in result.advice.items():
+        found = [test.sources(each, target).get(test.all_sources) for each in test.mean_gains]
+        same = result.sources(model, target).get(result.all_sources)
+        figures = [*map(_gain, found), *[percent(same.gain if same else None)] * beside]
+        rows.append([target, *figures, source or "the tariff"])
+    means = [*test.mean_gains.values(), *([result.mean_gains[model]] if beside else [])]
+    rows.append(["mean", *(percent(mean.gain) for mean in means), ""])
+    title = "Gain from all sources" + ", on later periods" * bool(result.forward)
+    note = f"The same-period gain and the trust are the {model} model's."
+    headers = ["target", *test.mean_gains, *["same period"] * beside, "trust"]
+    return Grid(title, headers, rows, note * (beside and test.lead is not None))
 
 
-def _by_source(result: BacktestResult) -> list[Grid]:
-    sources = sorted({row.source for row in result.gains} - {result.all_sources})
-    detail = Grid(
-        "Every gain",
-        ["model", "target", "source", "tested", "with history", "gain"],
-        [
-            [r.model, r.product, r.source, f"{r.customers:,}", f"{r.with_history:,}", _gain(r)]
-            for r in result.gains
-        ],
-        report_only=True,
-    )
-    if len(sources) > MOST_SOURCES_ACROSS:
-        return [detail]
+def _by_source(test: Comparison, when: str) -> list[Grid]:
+    sources = sorted({row.source for row in test.gains} - {test.all_sources})
+    if not 0 < len(sources) <= MOST_SOURCES_ACROSS:
+        return []
     rows = []
-    for target in result.targets:
-        found = result.sources(result.best_model, target)
+    for target in test.targets:
+        found = test.sources(test.best_model, target)
         rows.append([target, *(percent(found[s].gain) if s in found else "" for s in sources)])
-    title = f"Gain from each source alone ({result.best_model})"
-    return [Grid(title, ["target", *sources], rows), detail]
+    title = f"Gain from each source alone ({test.best_model}, {when})"
+    return [Grid(title, ["target", *sources], rows)]
 
 
-def _from_all(result: BacktestResult, target: str) -> pl.DataFrame:
-    return result.deciles.filter(model=result.best_model, source=result.all_sources, product=target)
+def _other_tests(forward: ForwardTest) -> Grid:
+    model, rows = forward.best_model, []
+    holders = forward.holders if forward.tested == "prospects" else None
+    for who, test in (("holders, on own history too", holders), ("later adders", forward.adders)):
+        if test:
+            rows.append([who, listed(test.targets, 4), _gain(test.mean_gains[model])])
+    for name, gain in forward.household_gains.items():
+        rows.append([f"added by the household ({name})", "", _gain(gain)])
+    return Grid(f"Other tests on later periods ({model})", ["test", "targets", "mean gain"], rows)
 
 
-def _calibration(result: BacktestResult) -> Grid:
+def _by_period(forward: ForwardTest) -> Grid:
+    rows = [[r.period, _gain(r), number(r.actual_over_expected, 2)] for r in forward.by_period]
+    headers = ["period", "mean gain", "claims / predicted"]
+    return Grid(f"By test period ({forward.best_model})", headers, rows, report_only=True)
+
+
+def _every_gain(name: str, test: Comparison) -> Grid:
+    headers = ["model", "target", "source", "tested", "with history", "gain", "Gini"]
+    rows = [
+        [
+            r.model,
+            r.product,
+            r.source,
+            f"{r.customers:,}",
+            f"{r.with_history:,}",
+            _gain(r),
+            _gini(r),
+        ]
+        for r in test.gains
+    ]
+    return Grid(f"Every gain: {name}", headers, rows, report_only=True)
+
+
+def _from_all(test: Comparison, target: str) -> pl.DataFrame:
+    return test.deciles.filter(model=test.best_model, source=test.all_sources, product=target)
+
+
+def _calibration(test: Comparison, when: str) -> Grid:
     rows = []
-    for target in result.targets:
-        table = _from_all(result, target)
-        shown = table.gather_every(-(-table.height // 10))
-        predicted, observed = shown["predicted_ratio"].to_list(), shown["observed_ratio"].to_list()
-        top, best = max(*predicted, *observed), table.row(0, named=True)
-        reach = span(best["observed_low"], best["observed_high"], lambda v: number(v, 2))
+    for target in test.targets:
+        table = _from_all(test, target)
+        best = table.row(0, named=True)
+        found = test.sources(test.best_model, target)[test.all_sources]
         rows.append(
             [
                 target,
-                spark(predicted, top),
-                spark(observed, top),
+                f"{found.customers:,}",
+                *bin_bars(table),
                 number(best["predicted_ratio"], 2),
-                f"{number(best['observed_ratio'], 2)} ({reach})",
+                ratio_within(best["observed_ratio"], best["observed_low"], best["observed_high"]),
+                percent(found.gini, 0),
             ]
         )
-    headers = ["target", "predicted", "observed", "best bin", "observed there"]
-    return Grid("Claims over expected by bin, from all sources", headers, rows)
+    headers = ["target", "tested", "predicted", "observed", "best bin", "observed there", "Gini"]
+    return Grid(f"Claims over expected by bin, from all sources ({when})", headers, rows)
 
 
-def _bin_tables(result: BacktestResult) -> list[Grid]:
+def _cost(test: Comparison, when: str) -> list[Grid]:
+    """Each target's bins at a glance, and then all their figures."""
+
+    def figures(row: dict[str, Any]) -> list[str]:
+        observed = (row[f"observed_cost_{part}"] for part in ("ratio", "low", "high"))
+        return [number(row["predicted_cost_ratio"], 2), ratio_within(*observed)]
+
+    tables = {t: _from_all(test, t).drop_nulls("predicted_cost_ratio") for t in test.targets}
+    glance = [
+        [target, *bin_bars(table, cost=True), *figures(table.row(0, named=True))]
+        for target, table in tables.items()
+        if table.height
+    ]
+    detail = [
+        [target, str(row["decile"]), number(row["cost"], 0), *figures(row)]
+        for target, table in tables.items()
+        for row in table.iter_rows(named=True)
+    ]
+    title = f"Cost over the tariff's by bin, from all sources ({when})"
+    return [
+        Grid(title, ["target", "predicted", "observed", "best bin", "observed there"], glance),
+        Grid(
+            "Cost in every bin",
+            ["target", "bin", "cost", "predicted", "observed"],
+            detail,
+            report_only=True,
+        ),
+    ]
+
+
+def _bin_tables(test: Comparison, when: str) -> list[Grid]:
     headers = ["bin", "customers", "mean profile", "predicted", "observed", "interval", "weighted"]
     return [
         Grid(
-            f"{target} from all sources ({result.best_model})",
+            f"{target} from all sources ({test.best_model}, {when})",
             headers,
             [
                 [
@@ -136,81 +254,9 @@ def _bin_tables(result: BacktestResult) -> list[Grid]:
                     span(row["observed_low"], row["observed_high"]),
                     number(row["observed_weighted"]),
                 ]
-                for row in _from_all(result, target).iter_rows(named=True)
+                for row in _from_all(test, target).iter_rows(named=True)
             ],
             report_only=True,
         )
-        for target in result.targets
+        for target in test.targets
     ]
-
-
-MOST_TARGETS_BY_SOURCE = 8
-MOST_SOURCES = 6
-
-
-def charts(result: BacktestResult) -> list[Chart]:
-    model, targets = result.best_model, result.targets
-    from_all = {target: (target, result.all_sources) for target in targets}
-    found = [
-        Chart(
-            "Gain over the tariff, by model",
-            "From all sources, with 95% intervals. Left of zero, the tariff alone does better."
-            + shown_of(len(targets), "targets"),
-            partial(_draw_gains, result),
-            height=1.3 + 0.35 * min(len(targets), MOST_PANELS),
-        ),
-        Chart(
-            "Predicted against observed, from all sources",
-            f"The {model} model's held-out customers, in bins from lowest predicted risk to "
-            "highest. Where the scores are right, the line passes through most of the 95% "
-            "intervals." + shown_of(len(targets), "targets"),
-            partial(_draw_calibration, result, from_all),
-            height=panels_height(len(targets)),
-        ),
-    ]
-    for target in targets[:MOST_TARGETS_BY_SOURCE]:
-        rows = [r for r in result.sources(model, target).values() if r.source != result.all_sources]
-        shown = {f"from {r.source}: {r.gain:.1%}": (target, r.source) for r in rows[:MOST_SOURCES]}
-        if len(rows) > 1:
-            found.append(
-                Chart(
-                    f"{target}, from each source alone",
-                    f"The {len(shown)} best of {len(rows)} sources, each with its gain."
-                    if len(shown) < len(rows)
-                    else "The best source first, each with its gain.",
-                    partial(_draw_calibration, result, shown),
-                    height=panels_height(len(shown)),
-                )
-            )
-    return found
-
-
-def _draw_gains(result: BacktestResult, figure: "Figure") -> None:
-    axes = figure.subplots()
-    targets = result.targets[:MOST_PANELS]
-    for place, (model, mean) in enumerate(result.mean_gains.items()):
-        rows = [*(result.sources(model, target)[result.all_sources] for target in targets), mean]
-        gains, lows = 100 * np.array([(row.gain, row.low) for row in rows]).T  # type: ignore[attr-defined]
-        heights = np.arange(len(rows)) + 0.25 * (place - (len(result.mean_gains) - 1) / 2)
-        axes.errorbar(gains, heights, xerr=gains - lows, fmt="o", label=model)
-    axes.axvline(0, color="0.3", linewidth=1)
-    axes.set_yticks(range(len(targets) + 1), [*targets, "mean"])
-    axes.set_ylim(len(targets) + 0.6, -0.6)
-    axes.set_xlabel("deviance gain, %")
-    figure.legend(loc="outside upper center", ncols=len(result.mean_gains))
-
-
-def _draw_calibration(
-    result: BacktestResult, pairs: dict[str, tuple[str, str]], figure: "Figure"
-) -> None:
-    grid = panels(figure, list(pairs), "bin, lowest predicted risk first", "claims / expected")
-    for axes, (target, source) in zip(grid, pairs.values(), strict=False):
-        table = result.deciles.filter(model=result.best_model, product=target, source=source)
-        table = table.gather_every(-(-table.height // 50))
-        bins, observed = table["decile"], table["observed_ratio"]
-        axes.vlines(bins, table["observed_low"], table["observed_high"], color="C1", linewidth=1)
-        axes.plot(bins, observed, "o", color="C1", label="observed")
-        axes.plot(bins, table["predicted_ratio"], color="C0", label="predicted")
-        axes.set_ylim(0, None)
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
-    shared_legend(figure)

@@ -20,3 +20,15 @@ def test_two_models_stand_side_by_side_with_a_verdict(cli, samples):
     assert any("credibility" in line and "lognormal" in line for line in shown.splitlines())
     assert "Use the " in " ".join(shown.split())
     assert max(map(len, shown.splitlines())) <= 80
+
+
+def test_the_forward_test_leads_and_has_a_gate_and_bins_of_its_own(cli, samples, tmp_path):
+    command = ("backtest", samples / "simulated_panel.csv", "--test-period", 2025)
+    shown = cli(*command, "--min-forward-gain", -0.5).out
+    assert shown.startswith("On later periods (2025)")
+    assert "same period" in shown
+    gates = ("--min-gain", 0.01, "--min-forward-gain", 0.5)
+    failed = cli(*command, *gates, "--json", "--forward-deciles", "f.csv", status=3)
+    assert "--min-forward-gain" in failed.err and "--min-gain" not in failed.err
+    assert pl.read_csv(tmp_path / "f.csv").to_dicts() == failed.json["forward"]["deciles"]
+    assert cli(*command[:2], "--no-forward", "--json").json["forward"] is None
