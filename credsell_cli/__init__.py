@@ -32,6 +32,7 @@ _HOMES = {
     "simulate_events": "prepare.simulate",
     "simulate_losses": "pseudodeductible.simulate",
     "simulate_book": "prepare.simulate_book",
+    "monitor": "crosssell.monitor",
     "simulate_panel": "panel.simulate",
 }
 

@@ -17,6 +17,7 @@ COMMANDS = {
     "score-crosssell": ("Cross-selling", "crosssell.commands.score"),
     "backtest": ("Cross-selling", "crosssell.commands.backtest"),
     "what-if": ("Cross-selling", "crosssell.commands.what_if"),
+    "monitor": ("Cross-selling", "crosssell.commands.monitor"),
     "select": ("Cross-selling", "campaign.commands"),
     "addon-sse": ("Studies", "addon.commands"),
     "pseudoded-fit": ("Studies", "pseudodeductible.commands"),
