@@ -22,9 +22,11 @@ from credsell_cli.cli.options import (
     table_argument,
 )
 from credsell_cli.cli.run import Run
+from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import DEFAULT_SEED
 
 CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from --offers, else SCORES)", "Risk"
+PEOPLE, LIFE = "Who may be contacted", "Lifetime and discounts"
 
 
 def _amount(help: str, panel: str) -> Any:
@@ -50,6 +52,85 @@ class ChoiceFlags:
     ] = None
     max_risk: Annotated[float | None, _amount("Select no risk profile above this.", CHOICE)] = None
     budget: Annotated[float | None, _amount("Spend at most this on contacts.", CHOICE)] = None
+    one_per_household: Annotated[
+        bool, option("--one-per-household", help="Make one offer to a household.", panel=CHOICE)
+    ] = False
+    quota: Annotated[
+        list[str] | None,
+        option(
+            help="Select at most N for a product; repeatable.", metavar="PRODUCT=N", panel=CHOICE
+        ),
+    ] = None
+    control: Annotated[
+        float | None,
+        option(
+            help="Hold back this share of the selected, at random.", metavar="SHARE", panel=CHOICE
+        ),
+    ] = None
+    seed: Seed = DEFAULT_SEED
+
+
+@dataclass(frozen=True)
+class PeopleFlags:
+    """Who may be contacted, and what is known of them."""
+
+    exclude: Annotated[
+        list[str] | None,
+        option(
+            help="Customers or households to leave out; repeatable.", metavar="TABLE", panel=PEOPLE
+        ),
+    ] = None
+    as_of: Annotated[
+        str | None,
+        option(
+            help="The day on which to judge exclusions' end dates. Without it, all hold.",
+            metavar="DATE",
+            panel=PEOPLE,
+        ),
+    ] = None
+    include_holders: Annotated[
+        bool, option("--include-holders", help="Keep rows marked as holder.", panel=PEOPLE)
+    ] = False
+    customers: Annotated[
+        str | None,
+        option(
+            help="household_id and other columns, by customer_id.", metavar="TABLE", panel=PEOPLE
+        ),
+    ] = None
+    carry: Annotated[
+        list[str] | None,
+        option(
+            help="Copy a column of any input to the list; repeatable.",
+            metavar="COLUMN",
+            panel=PEOPLE,
+        ),
+    ] = None
+    group_by: Annotated[
+        list[str] | None,
+        option(
+            help="Show who is selected by a column; repeatable.", metavar="COLUMN", panel=PEOPLE
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class LifetimeFlags:
+    """What a sale is worth over its life, and at what price."""
+
+    years: Annotated[
+        int, option(help="Value a sale over this many years.", metavar="N", panel=LIFE)
+    ] = SelectOptions.years
+    retention: Annotated[float | None, _amount("Chance of each renewal.", LIFE)] = None
+    discount_rate: Annotated[float, _amount("Yearly interest, such as 0.05.", LIFE)] = (
+        SelectOptions.discount_rate
+    )
+    discount: Annotated[
+        list[float] | None,
+        _amount("A share off the premium to choose from; repeatable. List 0 to allow none.", LIFE),
+    ] = None
+    elasticity: Annotated[
+        float | None, _amount("Percent more sales for each percent off: your assumption.", LIFE)
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +158,17 @@ class RiskFlags:
     parameter_risk: Annotated[
         bool, option("--parameter-risk", help="Allow for risk_profile_se.", panel=RISK)
     ] = False
+    params: Annotated[
+        str | None,
+        option(
+            help="The scores' parameters, to allow for their error.",
+            metavar="FILE.json",
+            panel=RISK,
+        ),
+    ] = None
+    common_error: Annotated[
+        float, _amount("Standard error of the tariff or claim sizes for all, such as 0.05.", RISK)
+    ] = SelectOptions.common_error
     confidence: Annotated[float, _amount("Level of the interval and shortfall.", RISK)] = (
         SelectOptions.confidence
     )
@@ -87,7 +179,9 @@ class RiskFlags:
 
 def select_command(
     choice: ChoiceFlags,
+    people: PeopleFlags,
     economics: EconomicsFlags,
+    lifetime: LifetimeFlags,
     risk: RiskFlags,
     reading: Reading,
     scaling: Scaling,
@@ -106,6 +200,9 @@ def select_command(
     frontier: Annotated[
         str | None, option(help="Write profit by risk aversion.", metavar="TABLE", panel=OUTPUT)
     ] = None,
+    groups: Annotated[
+        str | None, option(help="Write the table of --group-by.", metavar="TABLE", panel=OUTPUT)
+    ] = None,
 ) -> None:
     """Turn scores into a call list, with its expected profit and its risk.
 
@@ -115,12 +212,17 @@ def select_command(
     from credsell_cli.campaign.display import summarise_selection
     from credsell_cli.campaign.select import select_prospects
 
-    inputs, tables = [scores, economics.offers], [output, depths, frontier]
-    with Run(showing, inputs=inputs, tables=tables, scaling=scaling) as run:
+    if groups is not None and not people.group_by:
+        raise UsageError("--groups needs a column to group by. Give --group-by.")
+    inputs = [scores, economics.offers, people.customers, risk.params, *(people.exclude or ())]
+    tables, seed = [output, depths, frontier, groups], choice.seed if choice.control else None
+    with Run(showing, inputs=inputs, tables=tables, seed=seed, scaling=scaling) as run:
         result = select_prospects(
             scores,
             **asdict(choice),
+            **asdict(people),
             **asdict(economics),
+            **asdict(lifetime),
             **asdict(risk),
             keep_all=keep_all,
             read=reading.options,
@@ -130,6 +232,8 @@ def select_command(
         run.write_table(output, result.selection)
         run.write_table(depths, result.depths)
         run.write_table(frontier, result.frontier)
+        if result.groups is not None:
+            run.write_table(groups, result.groups)
         run.finish(result, summarise_selection)
 
 
@@ -139,7 +243,7 @@ def simulate_campaign_command(
         str, option("--output", "-o", help="Write the campaign.", metavar="TABLE", panel=OUTPUT)
     ],
     customers: Annotated[
-        int, option(help="How many.", metavar="N", panel=MODEL)
+        int, option(help="How many; 2,000,000,000 rows at most.", metavar="N", panel=MODEL)
     ] = DEFAULT_CUSTOMERS,
     product: Annotated[
         list[str] | None,

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from credsell_cli.campaign.model.experiment import POWER
+from credsell_cli.campaign.pricing import lifetime_of
 from credsell_cli.campaign.select import Selection
 from credsell_cli.campaign.simulate import SimulatedCampaign
 from credsell_cli.core.errors import counted, listed
@@ -21,7 +23,12 @@ _REASONS = {
     "other_offer": "for the same customer's better offer",
     "top": "beyond --top",
     "budget": "beyond --budget",
+    "excluded": "on an exclusion list",
+    "holder": "who hold the product (--include-holders)",
+    "household": "for another offer to the household",
+    "quota": "beyond a --quota",
 }
+_MOST_GROUPS = 12
 _CAMPAIGNS = {
     "selection": "This selection",
     "everyone": "Everyone",
@@ -33,20 +40,41 @@ def summarise_selection(result: Selection) -> Summary:
     """The list's worth, its risk, and the evidence for cutting it elsewhere."""
     if not result.prospects:
         return Summary("Campaign selection", ["There are no prospects to select from."])
-    grids = [*_risk(result), *_observed(result), *_depths(result), *_frontier(result)]
+    sections = (_risk, _observed, _discounts, _groups, _depths, _frontier)
+    grids = [grid for section in sections for grid in section(result)]
     return Summary("Campaign selection", _finding(result), grids, _notes(result), _charts(result))
 
 
 def _finding(result: Selection) -> list[str]:
-    chosen, outlook = result.chosen, result.outlook
+    chosen, outlook = result.contacted, result.outlook
     prospects = counted(result.prospects, "prospect")
     if not chosen.contacts:
         return [f"No one is selected from {prospects}."]
+    life = f" over {result.rules.years} years" if result.rules.years > 1 else ""
     return [
         f"Contact {chosen.contacts:,} of {prospects}, at a cost of {money(chosen.contact_cost)}, "
-        f"for an expected profit of {money(chosen.expected_profit)}.",
+        f"for an expected profit of {money(chosen.expected_profit)}{life}.",
         f"The {level(outlook.confidence)} interval is {span(*outlook.interval, money)}, and the "
         f"chance of a loss is {_chance(outlook.loss_probability)}.",
+        *_control(result),
+    ]
+
+
+def _control(result: Selection) -> list[str]:
+    if (control := result.control) is None or not control.prospects:
+        return []
+    held = (
+        f"Do not contact the {control.prospects:,} more in the control group, who would have "
+        f"brought {money(control.forgone_profit)}."
+    )
+    if control.detectable_sale_rate is None:
+        return [held]
+    return [
+        held,
+        f"They can show, {percent(POWER, 0)} of the time, an effect of "
+        f"{number(100 * control.detectable_sale_rate, 1)} sales per 100 contacts "
+        f"({number(100 * control.sale_rate, 1)} are expected in all), or of "
+        f"{money(control.detectable_profit)} in profit per contact.",
     ]
 
 
@@ -68,7 +96,55 @@ def _risk(result: Selection) -> list[Grid]:
             f"mean profit in the worst {level(1 - outlook.confidence)}",
         ],
     ]
+    if (shared := result.shared) is not None:
+        parts = {"Parameter": shared.parameter_variance, "Common": shared.common_variance}
+        rows += [
+            [
+                f"{name} error, sd",
+                money(variance**0.5),
+                f"{percent(variance / outlook.total.variance, 0)} of the variance",
+            ]
+            for name, variance in parts.items()
+            if variance
+        ]
     return [Grid("Risk", ["measure", "profit", "basis"], rows if result.chosen.contacts else [])]
+
+
+def _discounts(result: Selection) -> list[Grid]:
+    rows = [[level(discount), f"{count:,}"] for discount, count in result.discounts.items()]
+    if not rows:
+        return []
+    note = (
+        "The chance of a sale is taken as sale_probability x (1 - discount)^"
+        f"-{result.rules.elasticity:g}. That elasticity is your assumption, not an estimate."
+    )
+    return [Grid("Discounts", ["discount", "selected"], rows, note)]
+
+
+def _groups(result: Selection) -> list[Grid]:
+    """A table for each column, of its largest groups."""
+    if result.groups is None:
+        return []
+    discount = "mean_discount" if result.discounts else "mean_max_discount"
+    headers = ["prospects", "selected", "rate", "profile", "if selected"]
+    headers.append("discount" if result.discounts else "max discount")
+    grids = []
+    for (name,), table in result.groups.group_by("column", maintain_order=True):
+        shown = table.filter(pl.col("prospects").rank("ordinal", descending=True) <= _MOST_GROUPS)
+        rows = [
+            [
+                "(empty)" if row["value"] is None else row["value"],
+                *(f"{row[count]:,}" for count in ("prospects", "selected")),
+                percent(row["selection_rate"]),
+                *(number(row[f"mean_{of}risk_profile"], 2) for of in ("", "selected_")),
+                percent(row[discount]),
+            ]
+            for row in shown.iter_rows(named=True)
+        ]
+        note = f"The largest {len(rows)} of {table.height:,} groups; --groups writes them all."
+        cut_short = len(rows) < table.height
+        grids.append(Grid(f"Selection by {name}", [name, *headers], rows, note * cut_short))
+    return grids
 
 
 def _observed(result: Selection) -> list[Grid]:
@@ -124,8 +200,9 @@ def _frontier(result: Selection) -> list[Grid]:
             pl.int_range(pl.len()).is_in(nearest) | in_use
         ).iter_rows()
     ]
-    limited = result.rules.top is not None or result.rules.budget is not None
-    title = "Mean-variance frontier" + (", before --top and --budget" if limited else "")
+    rules = result.rules
+    limited = rules.top is not None or rules.budget is not None or rules.allocates
+    title = "Mean-variance frontier" + (", before the limits" if limited else "")
     return [Grid(title, ["risk aversion", "contacts", "expected", "sd", ""], rows)]
 
 
@@ -136,13 +213,33 @@ def _notes(result: Selection) -> list[str]:
         reasons.append(f"{result.missing_offers:,} more with no row in the offers file")
     if reasons:
         notes.append(f"Left out: {'; '.join(reasons)}.")
-    if result.cut.gap:
-        notes.append(f"No choice within the budget scores over {money(result.cut.gap)} more.")
-    rules = result.rules
+    if (day := result.exclusions.as_of) is not None:
+        ended = counted(result.exclusions.expired, "exclusion")
+        notes.append(f"By {day}, {ended} had ended.")
+    rules, gap = result.rules, money(result.cut.gap)
+    if rules.allocates:
+        notes.append(
+            f"No choice within the limits scores {f'over {gap} ' * bool(result.cut.gap)}more."
+        )
+    elif result.cut.gap:
+        notes.append(f"No choice of best offers within the budget scores over {gap} more.")
+    if result.groups is not None:
+        notes.append("The groups' figures say nothing of whether a difference is fair or lawful.")
+    if rules.years > 1:
+        life = lifetime_of(rules)
+        notes.append(
+            f"At {level(life.retention)} retention and {level(life.discount_rate)} interest, a "
+            f"sale is worth {number(life.annuity, 2)} years of its margin."
+        )
+    if result.costed:
+        notes.append("Claims are valued by cost_profile.")
     sizes = f"vary (cv {rules.severity_cv:g})" if rules.severity_cv else "are fixed (--severity-cv)"
     profiles = "err independently" if rules.parameter_risk else "are known (--parameter-risk)"
+    shared = "no risk (--params, --common-error)"
+    if result.shared is not None and result.shared.cumulants.variance:
+        shared = "only the errors above"
     notes.append(
-        f"Assumes that claim sizes {sizes}, profiles {profiles}, and prospects share no risk."
+        f"Assumes that claim sizes {sizes}, profiles {profiles}, and prospects share {shared}."
     )
     return notes
 
@@ -175,7 +272,7 @@ def _charts(result: Selection) -> list[Chart]:
             partial(_draw_depths, result),
         )
     ]
-    if result.chosen.profit_variance > 0:
+    if result.outlook.total.variance > 0:
         caption = (
             "How likely each total profit of the selection is. Where the bars and the normal "
             "curve part, the normal interval misleads."
@@ -217,7 +314,7 @@ def _draw_depths(result: Selection, figure: "Figure") -> None:
 def _draw_total(result: Selection, figure: "Figure") -> None:
     axes = _axes(figure, "Total profit", "Probability")
     axes.yaxis.set_major_formatter(lambda share, _: level(share))
-    outlook, total = result.outlook, result.chosen.cumulants
+    outlook, total = result.outlook, result.outlook.total
     edges, probabilities = outlook.histogram
     middles, width = (edges[:-1] + edges[1:]) / 2, edges[1] - edges[0]
     for part, colour, label in ((middles >= 0, "C0", "Profit"), (middles < 0, "C3", "Loss")):
@@ -228,7 +325,7 @@ def _draw_total(result: Selection, figure: "Figure") -> None:
     ends = [axes.axvline(end, color="0.2", linestyle="--", linewidth=1) for end in outlook.interval]
     ends[0].set_label(f"{level(outlook.confidence)} interval")
     if result.observed:
-        axes.axvline(result.chosen.observed_profit, color="C1", linewidth=2, label="Observed")
+        axes.axvline(result.contacted.observed_profit, color="C1", linewidth=2, label="Observed")
     figure.legend(loc="outside upper center", ncols=5)
 
 

@@ -1,97 +1,218 @@
-"""Scores and offers: their roles, their checks, and the join that gives prospects economics."""
+"""Scores, offers and customers: their roles, their checks, and the joins between them."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 
 import polars as pl
 
-from credsell_cli.campaign.options import ECONOMICS, LARGEST
-from credsell_cli.core.errors import UsageError, listed
+from credsell_cli.campaign.options import ECONOMICS, LARGEST, SelectOptions
+from credsell_cli.core.errors import DataError, UsageError, listed
 from credsell_cli.core.products import product_key
-from credsell_cli.tables.ids import comparable
-from credsell_cli.tables.options import Role
+from credsell_cli.tables.ids import comparable, near_ids
+from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.table import Check, Finding, Source, Table, non_negative, present
 
 OUTCOMES = ("sold", "observed_claims", "observed_cost")
-PROFILE = ("risk_profile", "risk_profile_se")
-_KEYS = (Role("customer_id", "id"), Role("product", "label", required=False))
+PROFILE = ("risk_profile", "risk_profile_se", "cost_profile")
+KEYS = (Role("customer_id", "id"), Role("product", "label", required=False))
+_COMPUTED = ("expected_profit", "profit_variance", "score", "rank")
 
 
 @dataclass(frozen=True)
 class JoinedProspects:
-    """`frame` has a row per prospect with an offer: keys, profile, economics and any outcomes.
+    """`frame` has a row per prospect with an offer, and the roles found in any of the tables.
 
-    `unmatched` holds the keys of the other prospects.
+    `unmatched` holds the keys of the other prospects. `unlisted` have no row in the customers.
     """
 
     frame: pl.DataFrame
     unmatched: pl.DataFrame
+    unlisted: int
     warnings: tuple[str, ...]
     dropped: tuple[Finding, ...]
 
 
+def carried(name: str) -> str:
+    """The role of a user's column that is passed through, apart from any that it plays."""
+    return name if name in ("customer_id", "product") else f"column:{name}"
+
+
+def _passed(rules: SelectOptions) -> dict[str, str]:
+    """The columns to carry or group by, by role."""
+    return {
+        carried(name): name for name in (*rules.carry, *rules.group_by) if carried(name) != name
+    }
+
+
 def campaign_inputs(
-    scores: Source, offers: Source | None, flagged: Collection[str], parameter_risk: bool
-) -> list[tuple[Source, list[Role]]]:
-    """Each table with its roles. Economics that are `flagged` have a value, and are not read."""
-    optional = [_optional(role) for role in (*ECONOMICS, *OUTCOMES) if role not in flagged]
-    profile = [Role(role, "number") for role in PROFILE[: 1 + parameter_risk]]
-    inputs = [(scores, [*_KEYS, *profile, *optional])]
-    return inputs if offers is None else [*inputs, (offers, [*_KEYS, *optional])]
+    sources: Mapping[str, Source], rules: SelectOptions, households: bool, read: ReadOptions
+) -> tuple[list[tuple[Source, list[Role]]], ReadOptions]:
+    """The "scores", and any "offers" and "customers", each with its roles; and how to read them.
+
+    Economics that have a value for everyone are not read, nor `households` unless wanted.
+    """
+    passed = _passed(rules)
+    anywhere = [Role(role, "verbatim", required=False) for role in passed]
+    anywhere += [Role("household_id", "id", required=False)] * households
+    figures = [role for role in (*ECONOMICS, *OUTCOMES) if role not in rules.economics]
+    offered = [*KEYS, *map(optional, figures + ["holder"] * (not rules.include_holders))]
+    profile = [Role("risk_profile", "number", rules.parameter_risk), optional("cost_profile")]
+    profile += [Role("risk_profile_se", "number")] * rules.parameter_risk
+    roles = {"scores": [*offered, *profile], "offers": offered, "customers": [KEYS[0]]}
+    inputs = [(source, [*roles[name], *anywhere]) for name, source in sources.items()]
+    return inputs, replace(read, shared_columns={**read.shared_columns, **passed})
 
 
-def check_economics(tables: Sequence[Table], flagged: Collection[str]) -> None:
-    """Refuse to go on if one of the economics has neither a flag nor a column."""
-    wanted = [role for role in ECONOMICS if role not in flagged]
-    if lacking := [role for role in wanted if not any(table.has(role) for table in tables)]:
-        places = " or ".join(table.source for table in tables)
-        flags = listed(f"--{role.replace('_', '-')}" for role in lacking)
+def check_carry(rules: SelectOptions, keep_all: bool) -> None:
+    """Refuse to carry a column whose name the selection file uses for something else."""
+    own = [*_COMPUTED, *("selected", "reason") * keep_all, *("discount",) * bool(rules.discounts)]
+    own += ["group", "expected_sales"] * (rules.control is not None)
+    if taken := [name for name in rules.carry if name in own]:
         raise UsageError(
-            f"No value for {listed(lacking)}: no such column in {places}.\n"
-            f"Give {flags}, or a file with --offers, or map a column with --column ROLE=NAME."
+            f"--carry {taken[0]}: the selection has a column of that name. Rename yours first."
         )
 
 
-def _optional(role: str) -> Role:
-    return Role(role, "flag" if role == "sold" else "number", required=False)
+def check_columns(tables: Sequence[Table], rules: SelectOptions) -> None:
+    """Refuse to go on if something that the options need is in none of the tables."""
+
+    def lacking(roles: Iterable[str]) -> list[str]:
+        return [role for role in roles if not any(table.has(role) for table in tables)]
+
+    places = " or ".join(table.source for table in tables)
+    if roles := lacking(role for role in ECONOMICS if role not in rules.economics):
+        flags = listed(f"--{role.replace('_', '-')}" for role in roles)
+        raise UsageError(
+            f"No value for {listed(roles)}: no such column in {places}.\n"
+            f"Give {flags}, or a file with --offers, or map a column with --column ROLE=NAME."
+        )
+    passed = _passed(rules)
+    if roles := lacking(passed):
+        raise DataError(
+            f"No column {listed(repr(passed[role]) for role in roles)} in {places}, to carry or "
+            "group by.\nCheck the name, or give a table that has it with --customers."
+        )
+    if rules.one_per_household and lacking(["household_id"]):
+        raise UsageError(
+            f"--one-per-household: no column household_id in {places}.\n"
+            "Give a table that has it with --customers, or map it with --column household_id=NAME."
+        )
 
 
-def join_campaign(scores: Table, offers: Table | None) -> JoinedProspects:
-    """Check both tables and give each prospect its offer. Every step is within one customer."""
-    tables = [table for table in (offers, scores) if table is not None]
-    observer = next((t for t in tables if t.has("sold") and t.has("observed_claims")), None)
+def optional(role: str) -> Role:
+    return Role(
+        role, "flag" if role in ("sold", "holder", "selected") else "number", required=False
+    )
+
+
+def join_campaign(tables: Mapping[str, Table]) -> JoinedProspects:
+    """Check the tables and give each prospect its offer. Every step is within one customer."""
+    scores, offers, customers = tables["scores"], tables.get("offers"), tables.get("customers")
+    priced = [table for table in (offers, scores) if table is not None]
+    observer = next((t for t in priced if t.has("sold") and t.has("observed_claims")), None)
     warnings = []
-    if observer is None and any(table.has(role) for table in tables for role in OUTCOMES):
+    if observer is None and any(table.has(role) for table in priced for role in OUTCOMES):
         warnings.append(
             "Observed profit needs both 'sold' and 'observed_claims' in one file, so none is shown."
         )
 
     overridden = [role for role in ECONOMICS if offers is not None and offers.has(role)]
     roles = [role for role in _roles(scores, observer is scores) if role not in overridden]
-    scores = _validated(scores, [*_key_checks(scores), *_value_checks(roles, pl.lit(True))])
-    if scores.frame["customer_id"].n_unique() < scores.frame.height:
-        _reject_repeats(scores, _keys(scores), ~pl.struct(_keys(scores)).is_first_distinct())
-    frame = scores.frame.select(*_keys(scores), *roles)
+    scores = unique_prospects(scores, value_checks(roles, pl.lit(True)))
+    frame = scores.frame.select(*_keys(scores), *roles, *_attributes(scores))
     if not scores.has("product"):
         frame = frame.with_columns(product=pl.lit(None, pl.String))
-    unmatched = frame.select("customer_id", "product")
-    if offers is None:
-        return JoinedProspects(
-            frame, unmatched.clear(), (*scores.warnings, *warnings), scores.dropped
+    unmatched, checked, unlisted = frame.select("customer_id", "product"), [scores], 0
+
+    if offers is not None:
+        roles = _roles(offers, observer is offers)
+        offers, links = linked(offers, scores, roles)
+        offered = gathered(offers, [*roles, *_attributes(offers)], links["offer"])
+        frame = _with_columns_of(frame[links["prospect"]], offered)
+        unmatched = unmatched.filter(~_marks(unmatched.height, links["prospect"]))
+        checked.append(offers)
+    if customers is not None:
+        customers, links = linked(customers, replace(scores, frame=frame), [])
+        rows = rows_by_prospect(frame.height, links)
+        if unlisted := rows.null_count():
+            _refuse_near_customers(
+                customers, scores.source, frame["customer_id"].filter(rows.is_null())
+            )
+        frame = _with_columns_of(frame, gathered(customers, _attributes(customers), rows))
+        checked.append(customers)
+    if any(table.has("household_id") for table in priced):
+        frame = _one_household_each(frame)
+    return JoinedProspects(
+        frame,
+        unmatched.clear() if offers is None else unmatched,
+        unlisted,
+        (*(line for table in checked for line in table.warnings), *warnings),
+        tuple(found for table in checked for found in table.dropped),
+    )
+
+
+def unique_prospects(table: Table, checks: Sequence[Check]) -> Table:
+    """The valid rows of a table that has one for each customer and product."""
+    table = _validated(table, [*_key_checks(table), *checks])
+    if table.frame["customer_id"].n_unique() < table.frame.height:
+        _reject_repeats(table, _keys(table), ~pl.struct(_keys(table)).is_first_distinct())
+    return table
+
+
+def rows_by_prospect(prospects: int, links: pl.DataFrame) -> pl.Series:
+    """Each prospect's row in a linked table; null if it has none."""
+    rows = pl.repeat(None, prospects, dtype=pl.UInt32, eager=True)
+    return rows.scatter(links["prospect"], links["offer"])
+
+
+def gathered(table: Table, roles: Sequence[str], rows: pl.Series) -> pl.DataFrame:
+    """Some columns at some rows, empty where the row is null."""
+    return pl.DataFrame([table.frame[role].rechunk().gather(rows) for role in roles])
+
+
+def _attributes(table: Table) -> list[str]:
+    """The roles that are not figures, and that may be empty."""
+    own = ("holder", "household_id")
+    return [role for role in table.frame.columns if role in own or role.startswith(carried(""))]
+
+
+def _with_columns_of(frame: pl.DataFrame, other: pl.DataFrame) -> pl.DataFrame:
+    """`other`'s columns win, but no holder is forgotten and no known household."""
+    if "holder" in frame and "holder" in other:
+        other = other.with_columns(other["holder"] | frame["holder"])
+    if "household_id" in frame and "household_id" in other:
+        theirs, ours = comparable(other["household_id"], frame["household_id"])
+        other = other.with_columns(theirs.fill_null(ours))
+    return frame.with_columns(other.get_columns())
+
+
+def _refuse_near_customers(customers: Table, scores: str, unlisted: pl.Series) -> None:
+    if customers.has("household_id") and (
+        near := near_ids(unlisted, customers.frame["customer_id"])
+    ):
+        raise DataError(
+            f"{near.describe(scores, customers.source)}\n"
+            "Their households would be missed, so nothing is done until the ids agree."
         )
 
-    roles = _roles(offers, observer is offers)
-    offers, links = _checked_offers(offers, scores, roles)
-    offered = [offers.frame[role].rechunk().gather(links["offer"]) for role in roles]
-    frame = frame[links["prospect"]].with_columns(offered)
-    unmatched = unmatched.filter(~_marks(unmatched.height, links["prospect"]))
-    told = (*scores.warnings, *offers.warnings, *warnings)
-    return JoinedProspects(frame, unmatched, told, (*scores.dropped, *offers.dropped))
+
+def _one_household_each(frame: pl.DataFrame) -> pl.DataFrame:
+    """A customer's household on all of their rows, from any that has it."""
+    if frame["customer_id"].n_unique() == frame.height:
+        return frame
+    household = pl.col("household_id")
+    known = frame.select(household.drop_nulls().first().over("customer_id")).to_series()
+    if (moved := frame.filter(household != known)).height:
+        raise DataError(
+            f"Customer {moved['customer_id'].min()!s} has more than one household_id.\n"
+            "Give each customer one, in every row or in a table for --customers."
+        )
+    return frame.with_columns(known)
 
 
 def _keys(table: Table) -> list[str]:
-    return [role.name for role in _KEYS if table.has(role.name)]
+    return [role.name for role in KEYS if table.has(role.name)]
 
 
 def _roles(table: Table, observed: bool) -> list[str]:
@@ -102,7 +223,7 @@ def _key_checks(table: Table) -> list[Check]:
     return [present(role) for role in _keys(table)]
 
 
-def _value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
+def value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
     """Ranges hold on every row; values must be there on the rows that are `needed`."""
     checks = []
     for role in roles:
@@ -118,7 +239,8 @@ def _value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
             due &= pl.col("sold")
         if role == "observed_cost":
             due &= pl.col("observed_claims") > 0
-        checks.append(replace(present(role), bad=value.is_null() & due))
+        if role != "cost_profile":
+            checks.append(replace(present(role), bad=value.is_null() & due))
     if "risk_profile_se" in roles:
         checks.append(
             Check(
@@ -144,8 +266,11 @@ def _reject_repeats(table: Table, keys: list[str], repeated: pl.Expr) -> None:
     table.reject(Check("customer_id", repeated, "a repeated key", advice))
 
 
-def _checked_offers(offers: Table, scores: Table, roles: list[str]) -> tuple[Table, pl.DataFrame]:
-    """Valid offers and their links. Rows for no prospect may be incomplete or repeated."""
+def linked(offers: Table, scores: Table, roles: list[str]) -> tuple[Table, pl.DataFrame]:
+    """A table's valid rows, and their links to the prospects in `scores`.
+
+    Rows for no prospect may be incomplete or repeated.
+    """
     offers = offers.validated(*_key_checks(offers))
     keys = [key for key in _keys(offers) if scores.has(key)]
     links = _links(scores, offers, keys)
@@ -154,7 +279,7 @@ def _checked_offers(offers: Table, scores: Table, roles: list[str]) -> tuple[Tab
     if links["prospect"].n_unique() < links.height:
         later = links.filter(pl.col("offer") > pl.col("offer").min().over("prospect"))
         _reject_repeats(offers, keys, pl.lit(_marks(rows, later["offer"])))
-    offers = _validated(offers, _value_checks(roles, pl.col("_used")))
+    offers = _validated(offers, value_checks(roles, pl.col("_used")))
     return offers, links if offers.frame.height == rows else _links(scores, offers, keys)
 
 

@@ -5,14 +5,17 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from functools import partial
 from itertools import accumulate, pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
+from credsell_cli.campaign.groups import group_sums, group_table
+from credsell_cli.campaign.inputs import carried
 from credsell_cli.campaign.model.choice import AVERSIONS, frontier_sums
 from credsell_cli.campaign.model.prospects import Cumulants
 from credsell_cli.campaign.options import SelectOptions
+from credsell_cli.campaign.pricing import REASONS, RECORDED
 from credsell_cli.campaign.ranking import BY_SALE_PROBABILITY, Ranking, reason_left_out
 from credsell_cli.campaign.valuation import ValuedProspects
 from credsell_cli.core.arrays import Floats
@@ -27,7 +30,6 @@ SUMMED = (
     *("contact_cost", "sale_probability", "expected_profit", "profit_variance", "profit_third"),
     *("sold", "observed_profit"),
 )
-REASONS = ("score", "max_risk", "other_offer", "top", "budget")
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def depth_totals(
 
 
 def frontier_totals(rows: pl.DataFrame, in_use: float) -> Floats:
-    """What each risk aversion would select of `rows`, before --top and --budget."""
+    """What each risk aversion would select of `rows`, before the limits on numbers and cost."""
     start, stop = rows["aversion_start"].to_numpy(), rows["aversion_stop"].to_numpy()
     ever = start < stop
     amounts = [rows[name].to_numpy()[ever] for name in ("expected_profit", "profit_variance")]
@@ -114,19 +116,37 @@ def frontier_table(totals: Floats, in_use: float) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Listing:
-    """`pieces` are the selection file. `totals` runs from the top of the list to each depth."""
+    """`pieces` are the selection file. `totals` runs from the top of the list to each depth.
+
+    `contacted` is the selection less any control group.
+    """
 
     pieces: Sequence[Piece]
     totals: dict[int, CampaignTotals]
+    contacted: CampaignTotals
     frontier: pl.DataFrame
     left_out: dict[str, int]
+    discounts: dict[float, int]
+    groups: pl.DataFrame | None
 
 
 @dataclass(frozen=True)
 class _ListingSums:
     by_depth: tuple[CampaignTotals, ...]
+    contacted: tuple[CampaignTotals, ...]
     frontier: Floats
     reasons: Counter[str]
+    discounts: Counter[float]
+    groups: list[pl.DataFrame]
+
+
+@dataclass(frozen=True)
+class _ListingPlan:
+    ranking: Ranking
+    rules: SelectOptions
+    columns: Sequence[pl.Expr]
+    keep_all: bool
+    depths: Sequence[int]
 
 
 def list_prospects(
@@ -137,45 +157,67 @@ def list_prospects(
     workspace: Workspace,
 ) -> Listing:
     depths = depths_of(valued.customers, ranking.selected)
-    reason = reason_left_out(ranking.cut).cast(pl.Enum(REASONS))
-    columns = [
+    plan = _ListingPlan(ranking.outline, rules, _columns(valued, rules, keep_all), keep_all, depths)
+    done = workspace.map("Listing", partial(_list, plan, workspace.store), ranking.stretches)
+    sums = add_up([each for _, each in done])
+    totals = dict(zip(depths, accumulate(sums.by_depth), strict=True))
+    menu = bool(rules.discounts)
+    return Listing(
+        pieces=[piece for piece, _ in done],
+        totals=totals,
+        contacted=sums.contacted[0] if sums.contacted else totals[ranking.selected],
+        frontier=frontier_table(sums.frontier, rules.aversion),
+        left_out={name: sums.reasons[name] for name in REASONS},
+        discounts={float(each): sums.discounts[each] for each in sorted(rules.discounts)},
+        groups=group_table(sums.groups, rules.group_by, menu) if rules.group_by else None,
+    )
+
+
+def _columns(valued: ValuedProspects, rules: SelectOptions, keep_all: bool) -> list[pl.Expr]:
+    """The columns of the selection file."""
+    controlled = rules.control is not None
+    recorded = ["household_id"] * (rules.one_per_household or controlled) + [*RECORDED] * controlled
+    known = {*valued.roles, *rules.economics, "risk_profile"}
+    passed = dict.fromkeys([*rules.carry, *(name for name in recorded if name in known)])
+    return [
         pl.col("customer_id").cast(valued.id_type),
         pl.col("product").cast(pl.String),
         *map(pl.col, ("expected_profit", "profit_variance", "score", "rank")),
-        *([pl.col("selected"), pl.col("reason").cast(pl.String)] if keep_all else []),
+        *[pl.col("selected"), pl.col("reason").cast(pl.String)] * keep_all,
+        *[pl.col("discount")] * bool(rules.discounts),
+        *[pl.col("group")] * controlled,
+        *(pl.col(carried(name)).alias(name) for name in passed if carried(name) != name),
+        *[pl.col("sale_probability").alias("expected_sales")] * controlled,
     ]
-    plan = _ListingPlan(ranking.selected, reason, columns, keep_all, depths, rules.aversion)
-    done = workspace.map("Listing", partial(_list, plan, workspace.store), ranking.stretches)
-    sums = add_up([each for _, each in done])
-    return Listing(
-        pieces=[piece for piece, _ in done],
-        totals=dict(zip(depths, accumulate(sums.by_depth), strict=True)),
-        frontier=frontier_table(sums.frontier, rules.aversion),
-        left_out={name: sums.reasons[name] for name in REASONS},
-    )
-
-
-@dataclass(frozen=True)
-class _ListingPlan:
-    selected: int
-    reason: pl.Expr
-    columns: Sequence[pl.Expr]
-    keep_all: bool
-    depths: Sequence[int]
-    aversion: float
 
 
 def _list(plan: _ListingPlan, store: Store, stretch: Stretch) -> tuple[Piece, _ListingSums]:
-    rank = pl.int_range(1, pl.len() + 1, dtype=pl.Int64) + stretch.start
-    rows = stretch.load().with_columns(rank=rank, selected=rank <= plan.selected)
-    rows = rows.with_columns(reason=plan.reason)
+    ranking, rules, start = plan.ranking, plan.rules, stretch.start
+    rank = pl.int_range(1, pl.len() + 1, dtype=pl.Int64) + start
+    rows = stretch.load().with_columns(rank=rank, selected=rank <= ranking.selected)
+    rows = rows.with_columns(reason=reason_left_out(ranking.cut, rules.allocates))
+    chosen = rows.head(max(ranking.selected - start, 0))
+    shown = rows if plan.keep_all else chosen
+    contacted: tuple[CampaignTotals, ...] = ()
+    if ranking.held_back is not None:
+        summed = chosen.select(name for name in SUMMED if name in chosen)
+        contacted = (CampaignTotals.of(ranking.contacted(summed, start)),)
+        flags = ranking.held_back[start : start + chosen.height].astype(np.uint32)
+        group = pl.Series("group", ["contact", "control"]).gather(flags)
+        shown = shown.with_columns(group.extend_constant(None, shown.height - chosen.height))
     sums = _ListingSums(
-        depth_totals(rows, stretch.start, plan.depths),
-        frontier_totals(rows, plan.aversion),
-        Counter(dict(rows["reason"].value_counts().iter_rows())),
+        depth_totals(rows, start, plan.depths),
+        contacted,
+        frontier_totals(rows, rules.aversion),
+        _counts(rows["reason"]),
+        _counts(chosen["discount"]) if rules.discounts else Counter(),
+        [group_sums(rows, rules.group_by)] if rules.group_by else [],
     )
-    shown = rows if plan.keep_all else rows.head(max(plan.selected - stretch.start, 0))
     return store.keep(shown.select(plan.columns)), sums
+
+
+def _counts(values: pl.Series) -> Counter[Any]:
+    return Counter(dict(values.value_counts().iter_rows()))
 
 
 def likeliest_totals(ranking: Ranking, workspace: Workspace) -> CampaignTotals:

@@ -1,15 +1,18 @@
-"""Put the valued prospects in order, and cut the list at --top and --budget."""
+"""Put the valued prospects in order, and cut the list at its limits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 import polars as pl
 
+from credsell_cli.campaign.allocation import mark_allocation
 from credsell_cli.campaign.model.choice import Knapsack
 from credsell_cli.campaign.options import SelectOptions
-from credsell_cli.campaign.valuation import WORTH_CONTACTING, ValuedProspects
+from credsell_cli.campaign.pricing import BARS, REASON, WORTH_CONTACTING
+from credsell_cli.campaign.valuation import ValuedProspects
 from credsell_cli.core.arrays import Flags
 from credsell_cli.engine.pieces import Piece, Store
 from credsell_cli.engine.sorting import Order, Stretch
@@ -20,8 +23,8 @@ def _highest(*columns: str) -> Order:
     return Order((*columns, "customer_id", "product"), columns)
 
 
-BY_SCORE = _highest("best_offer", "within_risk", "score")
-"""The list: customers who may be contacted, those over the risk limit, then second offers."""
+BY_SCORE = _highest("best_offer", "eligible", "score")
+"""The list: customers who may be contacted, those over the risk limit, then other offers."""
 SELECTED_FIRST = _highest("selected", *BY_SCORE.descending)
 BY_VALUE_FOR_COST = _highest("score_per_cost", "score")
 BY_SALE_PROBABILITY = _highest("likeliest_offer", "sale_probability")
@@ -31,8 +34,8 @@ BY_SALE_PROBABILITY = _highest("likeliest_offer", "sale_probability")
 class CutOff:
     """`limit` names the option that left someone out, if any did.
 
-    No choice among the same offers within the limits has a total score above this one's by more
-    than `gap`.
+    No choice within the limits has a total score above this one's by more than `gap`: among all
+    offers if there are quotas or households, else among each customer's best.
     """
 
     limit: str | None = None
@@ -41,11 +44,33 @@ class CutOff:
 
 @dataclass(frozen=True)
 class Ranking:
-    """The list, whose first `selected` rows are the selection. Each part is in order of score."""
+    """The list, whose first `selected` rows are the selection. Each part is in order of score.
+
+    With a control group, `held_back` has a flag for each of the selected.
+    """
 
     stretches: Sequence[Stretch]
     selected: int
     cut: CutOff
+    held_back: Flags | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def top(self) -> list[Stretch]:
+        """The stretches with any of the selection; at least one."""
+        return [each for each in self.stretches if each.start < max(self.selected, 1)]
+
+    @property
+    def outline(self) -> Self:
+        """What a task on one stretch needs of it."""
+        return replace(self, stretches=())
+
+    def contacted(self, rows: pl.DataFrame, start: int) -> pl.DataFrame:
+        """Those of `rows`, which follow `start` others, that are selected and not held back."""
+        rows = rows.head(max(self.selected - start, 0))
+        if self.held_back is None:
+            return rows
+        return rows.filter(~self.held_back[start : start + rows.height])
 
 
 @dataclass(frozen=True)
@@ -59,6 +84,12 @@ class _GreedyPass:
 
 def apply_limits(valued: ValuedProspects, rules: SelectOptions, workspace: Workspace) -> Ranking:
     """Put the valued prospects in order, and select among those worth contacting."""
+    if rules.allocates:
+        marked, selected, gap, told = mark_allocation(valued, rules, workspace)
+        return Ranking(
+            workspace.sort(marked, SELECTED_FIRST), selected, CutOff(gap=gap), None, told
+        )
+
     listed = workspace.sort(valued.pieces, BY_SCORE)
     places = valued.candidates if rules.top is None else min(rules.top, valued.candidates)
     unbudgeted = Ranking(listed, places, CutOff("top" if places < valued.candidates else None))
@@ -120,16 +151,19 @@ def _marked(store: Store, step: tuple[Stretch, Knapsack]) -> Piece:
     return store.keep(rows.with_columns(selected=_take(step[1], rows)[0]))
 
 
-def reason_left_out(cut: CutOff) -> pl.Expr:
+def reason_left_out(cut: CutOff, allocated: bool) -> pl.Expr:
     """Why a row is not selected; null if it is."""
+    shut_out = pl.col("shut_out") if allocated else pl.lit(None, REASON)
     return (
         pl.when("selected")
         .then(None)
-        .when(~pl.col("within_risk"))
-        .then(pl.lit("max_risk"))
+        .when(~pl.col("eligible"))
+        .then(pl.lit(pl.Series([None, *BARS], dtype=REASON)).gather("bar"))
+        .when(shut_out.is_not_null())
+        .then(shut_out)
         .when(~pl.col("best_offer"))
-        .then(pl.lit("other_offer"))
+        .then(pl.lit("other_offer", REASON))
         .when(pl.col("score") <= 0)
-        .then(pl.lit("score"))
-        .otherwise(pl.lit(cut.limit, pl.String))
+        .then(pl.lit("score", REASON))
+        .otherwise(pl.lit(cut.limit, REASON))
     )

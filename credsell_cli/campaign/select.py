@@ -1,94 +1,36 @@
 """Turn scores into a campaign, with its profit and its risk."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import polars as pl
 
+from credsell_cli.campaign.control import ControlGroup, control_group, draw_control
+from credsell_cli.campaign.inputs import check_carry
 from credsell_cli.campaign.listing import CampaignTotals, likeliest_totals, list_prospects
-from credsell_cli.campaign.model.distribution import (
-    Distribution,
-    Method,
-    exact_distribution,
-    normal_interval,
-    shifted_gamma,
+from credsell_cli.campaign.options import (
+    DEFAULT_CRITERION,
+    SelectOptions,
+    column_names,
+    given_economics,
+    quotas_from,
 )
-from credsell_cli.campaign.model.prospects import Cumulants
-from credsell_cli.campaign.options import DEFAULT_CRITERION, ECONOMICS, SelectOptions
-from credsell_cli.campaign.ranking import CutOff, Ranking, apply_limits
-from credsell_cli.campaign.valuation import prospects_of, read_and_value
-from credsell_cli.core.arrays import Floats
-from credsell_cli.core.errors import counted
+from credsell_cli.campaign.outlook import ProfitRisk, profit_risk
+from credsell_cli.campaign.pricing import lifetime_of
+from credsell_cli.campaign.ranking import CutOff, apply_limits
+from credsell_cli.campaign.shared_error import SharedRisk, shared_risk
+from credsell_cli.campaign.valuation import Valuation, read_and_value
+from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.engine.pieces import load_all
 from credsell_cli.engine.workspace import Workspace
+from credsell_cli.panel.exclusions import Exclusions, read_exclusions
+from credsell_cli.risk.parameters import load_parameters
+from credsell_cli.tables.model_files import ModelSource
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
-
-
-@dataclass(frozen=True)
-class ProfitRisk:
-    """What is read from the distribution of total profit.
-
-    `expected_shortfall` is the mean profit in the worst 1 - `confidence` of outcomes.
-    `grid_error` bounds the error in every amount; an approximation has no such bound.
-    `histogram` holds bin edges and probabilities.
-    """
-
-    method: Method
-    confidence: float
-    interval: tuple[float, float]
-    normal_interval: tuple[float, float]
-    loss_probability: float
-    expected_shortfall: float
-    skewness: float
-    grid_error: float | None
-    histogram: tuple[Floats, Floats]
-
-    @classmethod
-    def of(cls, distribution: Distribution, total: Cumulants, confidence: float) -> Self:
-        return cls(
-            distribution.method,
-            confidence,
-            distribution.interval(confidence),
-            normal_interval(total, confidence),
-            distribution.loss_probability(),
-            distribution.expected_shortfall(1 - confidence),
-            total.skewness,
-            distribution.resolution if distribution.method == "exact" else None,
-            distribution.histogram(),
-        )
-
-    def facts(self) -> dict[str, Any]:
-        return {
-            "confidence": self.confidence,
-            "interval": self.interval,
-            "interval_method": self.method,
-            "grid_error": self.grid_error,
-            "normal_interval": self.normal_interval,
-            "loss_probability": self.loss_probability,
-            "expected_shortfall": self.expected_shortfall,
-            "skewness": self.skewness,
-        }
-
-    def warnings(self, selected: int, expected_sales: float) -> list[str]:
-        """Signs that the interval is less exact than it looks."""
-        low, high = self.interval
-        if self.grid_error is None and (abs(self.skewness) > 0.5 or expected_sales < 50):
-            return [
-                f"The interval is approximate, and may be well off: {counted(selected, 'prospect')}"
-                f" give {expected_sales:,.1f} expected sales and a skewness of {self.skewness:.2f}."
-                f"\nGive --exact-limit {selected} for the exact distribution."
-            ]
-        if self.grid_error and self.grid_error > 0.05 * (high - low) > 0:
-            return [
-                f"The interval's ends are only known to within {self.grid_error:,.4g}: the grid "
-                "must span losses far larger than the usual ones.\n"
-                "Look for a prospect with an extreme severity or risk_profile_se."
-            ]
-        return []
 
 
 @dataclass(frozen=True)
@@ -98,6 +40,8 @@ class Selection:
     `prospects` counts the offers that were valued: the `chosen` and the `left_out`, which are
     counted by reason. `missing_offers` more had no row in the offers file. `depths` runs down
     the list, one offer per customer. `observed` is None without a past campaign's outcomes.
+    `contacted` is the chosen less the `control` group, and `outlook` is their risk, with any that
+    is `shared`. `discounts` counts the chosen by their discount. `groups` is by `group_by`.
     `selection` is lazy only if the job ran in shards, and then lasts as long as its workspace.
     """
 
@@ -110,7 +54,14 @@ class Selection:
     missing_offers: int
     left_out: dict[str, int]
     chosen: CampaignTotals
+    contacted: CampaignTotals
+    control: ControlGroup | None
     cut: CutOff
+    shared: SharedRisk | None
+    costed: bool
+    exclusions: Exclusions
+    discounts: dict[float, int]
+    groups: pl.DataFrame | None
     outlook: ProfitRisk
     observed: dict[str, CampaignTotals] | None
     warnings: tuple[str, ...]
@@ -122,26 +73,38 @@ class Selection:
 
     def facts(self) -> dict[str, Any]:
         """The `--json` object."""
+        rules, total, lifetime = self.rules, self.outlook.total, lifetime_of(self.rules)
         facts = {
-            "criterion": self.rules.criterion,
-            "risk_aversion": self.rules.aversion,
-            "severity_cv": self.rules.severity_cv,
-            "parameter_risk": self.rules.parameter_risk,
+            "criterion": rules.criterion,
+            "risk_aversion": rules.aversion,
+            "severity_cv": rules.severity_cv,
+            "parameter_risk": rules.parameter_risk,
             "prospects": self.prospects,
             "customers": self.customers,
             "missing_offers": self.missing_offers,
             "selected": self.chosen.contacts,
             "left_out": self.left_out,
-            "contact_cost": self.chosen.contact_cost,
-            "budget_gap": None if self.rules.budget is None else self.cut.gap,
-            "expected_sales": self.chosen.expected_sales,
-            "expected_profit": self.chosen.expected_profit,
-            "profit_variance": self.chosen.profit_variance,
-            "profit_sd": self.chosen.cumulants.sd,
+            "contacted": self.contacted.contacts,
+            "contact_cost": self.contacted.contact_cost,
+            "optimum_gap": self.cut.gap if rules.allocates or rules.budget is None else None,
+            "budget_gap": None if rules.budget is None else self.cut.gap,
+            "expected_sales": self.contacted.expected_sales,
+            "expected_profit": total.mean,
+            "profit_variance": total.variance,
+            "profit_sd": total.sd,
             **self.outlook.facts(),
+            "shared_error": self.shared and self.shared.facts(total.variance),
+            "cost_profile": self.costed,
+            "as_of": self.exclusions.as_of and self.exclusions.as_of.isoformat(),
+            "expired_exclusions": self.exclusions.expired,
+            "lifetime": {**vars(lifetime), "annuity": lifetime.annuity},
+            "elasticity": rules.elasticity,
+            "discounts": [{"discount": d, "selected": n} for d, n in self.discounts.items()],
+            "control": self.control and self.control.facts(),
+            "groups": [] if self.groups is None else self.groups.to_dicts(),
         }
         if self.observed is not None:
-            facts["observed_profit"] = self.chosen.observed_profit
+            facts["observed_profit"] = self.contacted.observed_profit
             facts["observed"] = {name: each.facts(True) for name, each in self.observed.items()}
         return {**facts, "depths": self.deciles().to_dicts(), "frontier": self.frontier.to_dicts()}
 
@@ -165,6 +128,23 @@ def select_prospects(
     keep_all: bool = False,
     confidence: float = SelectOptions.confidence,
     exact_limit: int = SelectOptions.exact_limit,
+    params: ModelSource | None = None,
+    common_error: float = SelectOptions.common_error,
+    exclude: Source | Iterable[Source] | None = None,
+    as_of: date | str | None = None,
+    include_holders: bool = False,
+    customers: Source | None = None,
+    carry: str | Iterable[str] | None = None,
+    one_per_household: bool = False,
+    quota: Mapping[str, int] | str | Iterable[str] | None = None,
+    control: float | None = None,
+    seed: int = DEFAULT_SEED,
+    group_by: str | Iterable[str] | None = None,
+    years: int = SelectOptions.years,
+    retention: float | None = None,
+    discount_rate: float = SelectOptions.discount_rate,
+    discount: float | Iterable[float] | None = None,
+    elasticity: float | None = None,
     read: ReadOptions = DEFAULT_READ,
     workspace: Workspace | None = None,
     progress: Progress = no_progress,
@@ -174,7 +154,8 @@ def select_prospects(
     Parameters
     ----------
     scores
-        A frame or file with `customer_id`, `risk_profile` and usually `product`.
+        A frame or file with `customer_id`, and usually `product` and `risk_profile`. Claims are
+        valued by `cost_profile` if it is there.
     criterion
         The score: "ep" is expected profit, "mv" that less `risk_aversion` times its variance.
     offers
@@ -195,6 +176,27 @@ def select_prospects(
         The level of the interval and of the expected shortfall.
     exact_limit
         The distribution of total profit is approximated when more than this many are selected.
+    params
+        The parameters that made the scores. Their error then widens the interval.
+    common_error
+        The standard deviation of an error in the cost of claims that is common to all, as a share.
+    exclude, as_of
+        Tables of customers or households to leave out, and the day on which their end dates are
+        judged. Without a day, no entry has ended.
+    include_holders
+        Keep the rows that a column `holder` marks.
+    customers
+        A frame or file by `customer_id`, with `household_id` and columns to carry or group by.
+    carry, group_by
+        Columns of any input: to copy to the selection, and to show who is selected by.
+    one_per_household, quota
+        Limits of one offer for each household, and of so many for a product: {"motor": 500}.
+    control, seed
+        The share of the selected to hold back at random, and the seed of that draw.
+    years, retention, discount_rate
+        Value a sale over this many years, with this chance of each renewal, at this interest.
+    discount, elasticity
+        Shares off the premium to choose from, and the percent more sales for each percent off.
     read, workspace, progress
         How to read files, the memory and workers to use, and a function told of each stage.
 
@@ -209,13 +211,10 @@ def select_prospects(
     >>> result.selection.height, round(result.facts()["expected_profit"])
     (1539, 28840)
     """
-    given = zip(
-        ECONOMICS, (sale_probability, premium, expected, severity, contact_cost), strict=True
-    )
     rules = SelectOptions(
         criterion=criterion,
         risk_aversion=risk_aversion,
-        economics={role: value for role, value in given if value is not None},
+        economics=given_economics(sale_probability, premium, expected, severity, contact_cost),
         severity_cv=severity_cv,
         parameter_risk=parameter_risk,
         top=top,
@@ -223,18 +222,46 @@ def select_prospects(
         budget=budget,
         confidence=confidence,
         exact_limit=exact_limit,
+        common_error=common_error,
+        include_holders=include_holders,
+        one_per_household=one_per_household,
+        quotas=quotas_from(quota),
+        control=control,
+        seed=seed,
+        carry=column_names(carry),
+        group_by=column_names(group_by),
+        years=years,
+        retention=retention,
+        discount_rate=discount_rate,
+        discounts=tuple(as_list(discount)),
+        elasticity=elasticity,
     )
+    check_carry(rules, keep_all)
+    parameters = None if params is None else load_parameters(params)
     workspace = workspace or Workspace()
     progress("Reading", 0, 3)
-    valued = read_and_value(scores, offers, rules, read, workspace)
+    exclusions = read_exclusions(exclude, read, as_of)
+    given = {"scores": scores, "offers": offers, "customers": customers}
+    sources = {name: source for name, source in given.items() if source is not None}
+    valuation = Valuation(
+        rules, exclusions, profiles=parameters is not None or bool(rules.group_by)
+    )
+    valued = read_and_value(sources, valuation, read, workspace)
+    warnings = [*valued.warnings(rules), *exclusions.review(valued.matches), *rules.warnings()]
+
     progress("Ranking", 1, 3)
     ranking = apply_limits(valued, rules, workspace)
+    draw = None if control is None else draw_control(ranking, control, seed, workspace)
+    ranking = replace(ranking, held_back=draw.held_back if draw else None)
     listing = list_prospects(ranking, valued, rules, keep_all, workspace)
+    chosen, contacted = listing.totals[ranking.selected], listing.contacted
+    held_back = control_group(draw, chosen, contacted, rules) if draw else None
+
     progress("Adding up the risk", 2, 3)
-    chosen = listing.totals[ranking.selected]
-    (outlook,) = workspace.map(
-        "Adding up the risk", partial(_profit_risk, chosen, rules), [ranking]
-    )
+    costed = "cost_profile" in valued.roles
+    shared = shared_risk(ranking, parameters, costed, rules, workspace)
+    task = partial(profit_risk, contacted, (shared or SharedRisk()).cumulants, rules)
+    (outlook,) = workspace.map("Adding up the risk", task, [ranking])
     observed = None
     if valued.observed:
         observed = {
@@ -252,23 +279,22 @@ def select_prospects(
         missing_offers=valued.unmatched,
         left_out=listing.left_out,
         chosen=chosen,
+        contacted=contacted,
+        control=held_back,
         cut=ranking.cut,
+        shared=shared,
+        costed=costed,
+        exclusions=exclusions,
+        discounts=listing.discounts,
+        groups=listing.groups,
         outlook=outlook,
         observed=observed,
         warnings=(
             *workspace.warnings,
-            *valued.warnings,
-            *rules.warnings(),
-            *outlook.warnings(ranking.selected, chosen.expected_sales),
+            *warnings,
+            *ranking.warnings,
+            *(held_back.warnings() if held_back and chosen.contacts else ()),
+            *(shared.warnings if shared else ()),
+            *outlook.warnings(contacted.contacts, contacted.expected_sales),
         ),
     )
-
-
-def _profit_risk(total: CampaignTotals, rules: SelectOptions, ranking: Ranking) -> ProfitRisk:
-    if total.contacts <= rules.exact_limit:
-        first, *later = ranking.stretches
-        top = load_all([first, *(each for each in later if each.start < total.contacts)])
-        distribution = exact_distribution(prospects_of(top.head(total.contacts), rules.severity_cv))
-    else:
-        distribution = shifted_gamma(total.cumulants)
-    return ProfitRisk.of(distribution, total.cumulants, rules.confidence)

@@ -17,7 +17,14 @@ from credsell_cli.campaign.options import (
 )
 from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import UsageError
-from credsell_cli.core.options import DEFAULT_SEED, as_list, check_count, check_number, check_seed
+from credsell_cli.core.options import (
+    DEFAULT_SEED,
+    as_list,
+    check_count,
+    check_number,
+    check_seed,
+    check_simulation_size,
+)
 from credsell_cli.core.parallel import blocks
 from credsell_cli.core.products import product_key
 from credsell_cli.engine.pieces import lazy_chunks
@@ -84,6 +91,7 @@ def simulate_campaign(
     names: tuple[str, ...] = tuple(as_list(products))
     if not names or len(set(map(product_key, names)) - {""}) < len(names):
         raise UsageError("--product: give one or more names, all different.")
+    check_simulation_size(customers * len(names), "customers")
 
     def chunks() -> Iterator[pl.DataFrame]:
         for number, (name, block) in enumerate(itertools.product(names, blocks(customers, _CHUNK))):

@@ -15,7 +15,7 @@ import polars as pl
 from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.core.options import as_list
 from credsell_cli.core.products import product_key
-from credsell_cli.panel.spells import last_day
+from credsell_cli.panel.spells import parse_day
 from credsell_cli.tables.ids import NearIds, comparable, loose_ids
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.read import OpenTable, read_batches
@@ -137,7 +137,7 @@ def read_exclusions(
 
     An entry ends after its day `until`, as judged on `as_of`; without `as_of`, none has ended.
     """
-    day = last_day(as_of)
+    day = parse_day(as_of)
     entries: list[ExclusionEntries] = []
     told: list[str] = []
     expired = 0

@@ -268,9 +268,8 @@ def test_offers_join_on_customer_and_product_and_the_missing_are_counted():
     result = quick(frame, offers=offers, **without("premium"))
     assert result.selection.select("customer_id", "product").rows() == [(7, "motor"), (8, "motor")]
     assert (result.prospects, result.missing_offers) == (2, 2)
-    assert (
-        "2 prospects with no row in the offers file, such as customer 7 for home"
-        in (result.warnings[0])
+    assert "2 prospects with no row in the offers file, such as customer 7 for home" in " ".join(
+        result.warnings
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from credsell_cli.core.arrays import Flags, Floats, Ints
 
 # Three contacts at 0.1 fit a budget of 0.3, whatever binary fractions make of their sum.
-_SLACK = 1e-10
+SLACK = 1e-10
 AVERSIONS = np.array(
     [0.0] + [float(f"{lead}e{power}") for power in range(-15, 3) for lead in (1, 1.5, 2, 3, 5, 7)]
 )
@@ -50,7 +50,7 @@ class Knapsack:
         return taken
 
     def _room(self) -> float:
-        return max(self.budget * (1 + _SLACK) - self.spent, 0.0)
+        return max(self.budget * (1 + SLACK) - self.spent, 0.0)
 
 
 def aversion_ranges(customers: Ints, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:

@@ -33,6 +33,7 @@ EFFORT = 2_500_000
 BLUR, REACH = 2, 12
 """The kernel's standard deviation, and six times that, in grid steps."""
 
+_SHARED_STEPS = 2**17
 _CELLS = 2**14  # evaluations at a time, to stay in the processor's cache
 
 
@@ -136,8 +137,10 @@ def exact_distribution(chosen: Prospects, effort: int = EFFORT) -> Distribution:
     order = np.argsort(-chosen.sale_probability, kind="stable")
     buyers = chosen.take(order[: np.count_nonzero(chosen.sale_probability)])
 
+    most = float(buyers.premium.sum() * buyers.lifetime.annuities()[-1])
+    effort //= buyers.lifetime.years
     low = _tail_bound(buyers, -16 / total.sd)
-    high = min(_tail_bound(buyers, 16 / total.sd), float(buyers.premium.sum()))
+    high = min(_tail_bound(buyers, 16 / total.sd), most)
     period = max(high - low, total.sd) * (1 + 4 * REACH / COARSEST)
     unit = _common_unit(buyers)
     lattice = None
@@ -163,6 +166,31 @@ def exact_distribution(chosen: Prospects, effort: int = EFFORT) -> Distribution:
     return Distribution("exact", profits, probabilities / probabilities.sum(), resolution)
 
 
+def with_shared_error(own: Distribution, shared: Cumulants) -> Distribution:
+    """The sum of a profit and an independent shifted gamma error."""
+    if shared.variance == 0:
+        return own
+    error = shifted_gamma(shared)
+    step = float(np.ptp(own.profits) + np.ptp(error.profits)) / _SHARED_STEPS
+    (first, ours), (second, theirs) = _on_grid(own, step), _on_grid(error, step)
+    count = len(ours) + len(theirs) - 1
+    spectrum = np.fft.rfft(ours, 2 * _SHARED_STEPS) * np.fft.rfft(theirs, 2 * _SHARED_STEPS)
+    probabilities = np.maximum(np.fft.irfft(spectrum)[:count], 0)
+    profits = first + second + step * np.arange(count)
+    resolution = own.resolution + 2 * step
+    return Distribution(own.method, profits, probabilities / probabilities.sum(), resolution)
+
+
+def _on_grid(distribution: Distribution, step: float) -> tuple[float, Floats]:
+    """The lowest profit, and probabilities at steps from there that keep the mean."""
+    lowest = float(distribution.profits[0])
+    share, places = np.modf((distribution.profits - lowest) / step)
+    below, size = places.astype(np.int64), int(places[-1]) + 2
+    weights = distribution.probabilities
+    lower = np.bincount(below, weights * (1 - share), size)
+    return lowest, np.add(lower, np.bincount(below + 1, weights * share, size), dtype=float)
+
+
 def _tail_bound(buyers: Prospects, tilt: float) -> float:
     """An income passed with probability under TAIL, upwards if `tilt` is positive.
 
@@ -180,7 +208,7 @@ def _tail_bound(buyers: Prospects, tilt: float) -> float:
 def _common_unit(buyers: Prospects) -> float | None:
     """The largest decimal amount of which every possible income is a multiple, if any."""
     severities = buyers.severity[buyers.claims > 0]
-    if buyers.severity_cv > 0 and severities.any():
+    if (buyers.severity_cv > 0 and severities.any()) or (buyers.lifetime.factors != 1).any():
         return None
     amounts = np.concatenate([buyers.premium, severities])
     for decimals in range(7):

@@ -1,11 +1,12 @@
 """One prospect's profit: its cumulants, and the transforms that add up over a campaign."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from credsell_cli.campaign.model.lifetime import ONE_YEAR, Lifetime
 from credsell_cli.core.arrays import Flags, Floats, Ints
 
 Complexes = NDArray[np.complexfloating]
@@ -21,6 +22,11 @@ class Cumulants:
     mean: float = 0.0
     variance: float = 0.0
     third: float = 0.0
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.mean + other.mean, self.variance + other.variance, self.third + other.third
+        )
 
     @property
     def sd(self) -> float:
@@ -38,7 +44,8 @@ class Prospects:
     A contact costs `contact_cost`. With `sale_probability` it earns `premium`, less a count of
     claims with mean `claims` and variance claims + dispersion x claims^2: Poisson at a dispersion
     of zero, else negative binomial. Claim sizes are gamma, with mean `severity` and coefficient
-    of variation `severity_cv`. *Income* is profit before the contact cost.
+    of variation `severity_cv`. Premium and claims recur, at one true profile, in each year of the
+    `lifetime`. *Income* is the present value of profit before the contact cost.
     """
 
     sale_probability: Floats
@@ -48,14 +55,21 @@ class Prospects:
     severity: Floats
     contact_cost: Floats
     severity_cv: float = 0.0
+    lifetime: Lifetime = ONE_YEAR
 
     def __len__(self) -> int:
         return len(self.premium)
 
     def take(self, chosen: Flags | Ints | slice) -> Self:
         """Some of the prospects."""
-        arrays = (field.name for field in fields(self) if field.name != "severity_cv")
+        arrays = (field.name for field in fields(self) if field.default is MISSING)
         return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
+
+    def discounted(self, discount: Floats | float, elasticity: float) -> Self:
+        """At a lower premium, with a demand of constant elasticity."""
+        price = 1 - np.asarray(discount, dtype=float)
+        sale = np.minimum(self.sale_probability * price**-elasticity, 1.0)
+        return replace(self, sale_probability=sale, premium=self.premium * price)
 
     def cumulants(self) -> tuple[Floats, Floats, Floats]:
         """The mean, variance and third central moment of each prospect's profit."""
@@ -65,14 +79,27 @@ class Prospects:
         excess = self.dispersion * self.claims
         cost = self.claims * self.severity
         margin = self.premium - cost
-        cost_variance = cost * self.severity * (size_second + excess)
-        cost_third = (
-            cost * self.severity**2 * (size_third + 3 * size_second * excess + 2 * excess**2)
+        life, (years, squares, cubes) = self.lifetime, map(self.lifetime.annuities, (1, 2, 3))
+        deviation = years - life.annuity
+        # Chance in the claims averages out over the years; an error in the profile does not.
+        chance, error = size_second * life.mean(squares), excess * life.mean(years**2)
+        sold_variance = cost * self.severity * (chance + error)
+        sold_third = -(cost * self.severity**2) * (
+            size_third * life.mean(cubes)
+            + 3 * size_second * life.mean(years * squares) * excess
+            + 2 * life.mean(years**3) * excess**2
         )
+        if life.years > 1:
+            chance = size_second * life.mean(deviation * squares)
+            error = excess * life.mean(deviation * years**2)
+            sold_variance += life.mean(deviation**2) * margin**2
+            sold_third += life.mean(deviation**3) * margin**3
+            sold_third += 3 * margin * cost * self.severity * (chance + error)
+            margin = margin * life.annuity
         mean = sale * margin - self.contact_cost
-        variance = sale * (no_sale * margin**2 + cost_variance)
-        mixing = no_sale * margin * (3 * cost_variance + (no_sale - sale) * margin**2)
-        return mean, variance, sale * (mixing - cost_third)
+        variance = sale * (no_sale * margin**2 + sold_variance)
+        mixing = no_sale * margin * (3 * sold_variance + (no_sale - sale) * margin**2)
+        return mean, variance, sale * (mixing + sold_third)
 
     def total(self) -> Cumulants:
         """The cumulants of the sum of the profits."""
@@ -80,33 +107,40 @@ class Prospects:
 
     def characteristic(self, frequencies: Floats) -> Complexes:
         """E exp(i t total income), at each frequency t."""
-        turn = np.outer(self.severity, frequencies)
-        if (scale := self.severity_cv**2) > _CONSTANT:
-            size = np.exp(-_log1p(1j * scale * turn) / scale)
-        else:
-            size = np.exp(-1j * turn)
-        exponent = self.claims[:, None] * (size - 1)
-        if self.dispersion.any():
-            dispersion = np.maximum(self.dispersion, _CONSTANT)[:, None]
-            exponent = _log1p(-dispersion * exponent) / -dispersion
-        exponent.imag += np.outer(self.premium, frequencies)
-        return (1 + self.sale_probability[:, None] * (np.exp(exponent) - 1)).prod(axis=0)
+        life, scale = self.lifetime, self.severity_cv**2
+        dispersion = np.maximum(self.dispersion, _CONSTANT)[:, None]
+        poisson: Any = 0.0
+        sold: Any = 0.0
+        for factor, years, chance in life.by_year():
+            turn = np.outer(self.severity * factor, frequencies)
+            size = np.exp(-_log1p(1j * scale * turn) / scale if scale > _CONSTANT else -1j * turn)
+            poisson = poisson + self.claims[:, None] * (size - 1)
+            if chance:
+                mixed = self.dispersion.any()
+                exponent = _log1p(-dispersion * poisson) / -dispersion if mixed else poisson.copy()
+                exponent.imag += np.outer(self.premium * years, frequencies)
+                sold = sold + chance * np.exp(exponent)
+        return (1 + self.sale_probability[:, None] * (sold - 1)).prod(axis=0)
 
     def log_generating(self, tilt: float) -> float:
         """log E exp(tilt x total income); infinite where the claims' tail is too heavy for it."""
+        dispersion = np.maximum(self.dispersion, _CONSTANT)
+        sale, poisson = self.sale_probability, np.zeros(len(self))
         with np.errstate(all="ignore"):
-            log_size = -tilt * self.severity
-            if (scale := self.severity_cv**2) > _CONSTANT:
-                log_size = -np.log1p(-scale * log_size) / scale
-            poisson = np.where(self.claims > 0, self.claims * np.expm1(log_size), 0.0)
-            dispersion = np.maximum(self.dispersion, _CONSTANT)
-            sold = tilt * self.premium - np.log1p(-dispersion * poisson) / dispersion
-            sale = self.sale_probability
-            total = float(np.logaddexp(np.log1p(-sale), np.log(sale) + sold).sum())
+            outcomes = np.log1p(-sale)
+            for factor, years, chance in self.lifetime.by_year():
+                log_size = -tilt * factor * self.severity
+                if (scale := self.severity_cv**2) > _CONSTANT:
+                    log_size = -np.log1p(-scale * log_size) / scale
+                poisson += np.where(self.claims > 0, self.claims * np.expm1(log_size), 0.0)
+                sold = tilt * years * self.premium - np.log1p(-dispersion * poisson) / dispersion
+                if chance:
+                    outcomes = np.logaddexp(outcomes, np.log(sale * chance) + sold)
+            total = float(outcomes.sum())
         return total if np.isfinite(total) else np.inf
 
     def draw(self, generator: np.random.Generator) -> tuple[Flags, Ints, Floats]:
-        """One outcome of contacting each prospect: a sale or not, claims, and their cost."""
+        """One first year of each prospect: a sale or not, claims, and their cost."""
         sold = generator.random(len(self)) < self.sale_probability
         dispersion = np.maximum(self.dispersion, _CONSTANT)
         claims = generator.poisson(sold * self.claims * generator.gamma(1 / dispersion, dispersion))
