@@ -17,11 +17,12 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.arrays import Ints
-from credsell_cli.core.errors import DataError, UsageError, counted
+from credsell_cli.core.errors import DataError, UsageError, counted, listed
 from credsell_cli.core.options import as_list
 from credsell_cli.tables.dates import OPEN_DATE, is_open
 from credsell_cli.tables.ids import comparable
 from credsell_cli.tables.options import Role
+from credsell_cli.tables.read import OpenTable
 from credsell_cli.tables.table import Check, Table, present
 
 SPELL_ROLES = (
@@ -36,6 +37,7 @@ DATED_CLAIM_ROLES = (
     Role("period", "period", required=False),
 )
 EPOCH = date(1970, 1, 1)
+OPEN_DAY = (OPEN_DATE - EPOCH).days
 _ALL_DAYS = 1 << 22
 """More days than lie between any two dates."""
 
@@ -114,6 +116,13 @@ def in_force(spells: pl.DataFrame, claims: pl.DataFrame, holder: str) -> tuple[I
     return first, after
 
 
+def count_in_force(spells: pl.DataFrame, claims: pl.DataFrame, holder: str) -> Ints:
+    """How many of its holder's spells are in force for each claim."""
+    started = np.searchsorted(_in_line(spells, holder, "start"), _in_line(claims, holder, "stop"))
+    stops = np.sort(_in_line(spells, holder, "stop"))
+    return started - np.searchsorted(stops, _in_line(claims, holder, "start"), "right")
+
+
 def covered_until(holder: str) -> pl.Expr:
     """The latest stop among the holder's earlier spells; for a first spell, a day long past.
 
@@ -154,13 +163,14 @@ def day_of(role: str) -> pl.Expr:
     return pl.col(role).fill_null(OPEN_DATE).cast(pl.Int32)
 
 
-def date_checks() -> list[Check]:
+def date_checks(table: Table) -> list[Check]:
     """A spell has a start, and does not end before it."""
     start, end = pl.col("start_date"), pl.col("end_date")
+    backwards = Check("end_date", end < start, "an end before the start", "Mend the dates.")
     return [
         present("start_date"),
         Check("start_date", start == OPEN_DATE, "a start in the far future", "Mend the dates."),
-        Check("end_date", end < start, "an end before the start", "Mend the dates."),
+        *[backwards] * table.has("end_date"),
     ]
 
 
@@ -171,9 +181,9 @@ def open_end(*ends: str) -> Check:
     return Check(ends[0], is_unended, "an open end", advice, strays=False)
 
 
-def year_checks() -> list[Check]:
+def year_checks(first: int = 1000, last: int = 9998) -> list[Check]:
     """The period is a year."""
-    wrong = ~_year().is_between(1000, 9998).fill_null(False)
+    wrong = ~_year().is_between(first, last).fill_null(False)
     advice = "Give calendar years such as 2024, or use dates."
     return [present("period"), Check("period", wrong, "not a year", advice)]
 
@@ -181,7 +191,7 @@ def year_checks() -> list[Check]:
 def year_bounds(month: int = 1, day: int = 1) -> list[pl.Expr]:
     """The `start` and `stop` of the period, a year that starts on that day."""
     return [
-        pl.date(_year() + later, month, day).cast(pl.Int32).alias(name)
+        pl.date(_year().clip(1000, 9998) + later, month, day).cast(pl.Int32).alias(name)
         for later, name in enumerate(("start", "stop"))
     ]
 
@@ -191,8 +201,13 @@ def years_as_days(table: Table) -> Table:
     return _with_days(table.validated(*year_checks()), *year_bounds())
 
 
-def no_column(table: Table, wanted: str) -> DataError:
-    return DataError(f"{table.source}: no column for {wanted}.\nMap yours with --column ROLE=NAME.")
+def no_column(table: Table | OpenTable, wanted: str) -> DataError:
+    source, columns = table.source if isinstance(table, Table) else table.name, ""
+    if isinstance(table, OpenTable):
+        columns = f"Its columns are {listed(table.first_part.columns, 30)}.\n"
+    return DataError(
+        f"{source}: no column for {wanted}.\n{columns}Map yours with --column ROLE=NAME."
+    )
 
 
 def _year() -> pl.Expr:
@@ -201,7 +216,7 @@ def _year() -> pl.Expr:
 
 def _dated_spells(table: Table, as_of: date | None) -> Table:
     if table.has("start_date") and table.has("end_date"):
-        table = table.validated(*date_checks())
+        table = table.validated(*date_checks(table))
         if as_of is None:
             table.reject(open_end("end_date"))
         table = _with_days(table, day_of("start_date"), day_of("end_date") + 1)

@@ -7,8 +7,11 @@ from credsell_cli.cli.options import (
     MODEL,
     OUTPUT,
     Reading,
+    Reporting,
+    Scaling,
     Seed,
     Showing,
+    assignments,
     option,
     table_argument,
 )
@@ -16,7 +19,103 @@ from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import counted
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.display.summary import Summary
-from credsell_cli.prepare.options import BOOK_CUSTOMERS, BOOK_FREQUENCY, SIMULATED_CUSTOMERS
+from credsell_cli.prepare.options import (
+    BOOK_CUSTOMERS,
+    BOOK_FREQUENCY,
+    SIMULATED_CUSTOMERS,
+    BuildOptions,
+    PeriodLength,
+)
+
+TIME, COUNTING = "Time", "What is counted"
+
+
+def build_panel_command(
+    reading: Reading,
+    scaling: Scaling,
+    showing: Reporting,
+    policies: Annotated[
+        str, table_argument("POLICIES", "Terms with customer_id, product, start_date and end_date")
+    ],
+    claims: Annotated[
+        str, table_argument("CLAIMS", "Claims or payments with policy_id and claim_date")
+    ],
+    output: Annotated[
+        str | None, option("--output", "-o", help="Write the panel.", metavar="FILE", panel=OUTPUT)
+    ] = None,
+    matched_claims: Annotated[
+        str | None,
+        option(help="Write each claim with its customer and period.", metavar="FILE", panel=OUTPUT),
+    ] = None,
+    as_of: Annotated[
+        str | None,
+        option(help="The last day observed; needed if an end is open.", metavar="DATE", panel=TIME),
+    ] = None,
+    since: Annotated[
+        str | None,
+        option(help="The first day that the claims list covers.", metavar="DATE", panel=TIME),
+    ] = None,
+    reporting_lag: Annotated[
+        int, option(help="Leave out so many days up to --as-of.", metavar="DAYS", panel=TIME)
+    ] = BuildOptions.reporting_lag,
+    period: Annotated[
+        PeriodLength, option(help="The length of a period.", panel=TIME)
+    ] = BuildOptions.period,
+    year_start: Annotated[
+        str, option(help="The first day of a fiscal year.", metavar="MM-DD", panel=TIME)
+    ] = BuildOptions.year_start,
+    end_exclusive: Annotated[
+        bool, option("--end-exclusive", help="An end date is not a day of cover.", panel=TIME)
+    ] = False,
+    rename: Annotated[
+        list[str] | None,
+        option(
+            help="Rename a product in both files; repeatable.", metavar="OLD=NEW", panel=COUNTING
+        ),
+    ] = None,
+    product: Annotated[
+        list[str] | None,
+        option(help="Keep only this product; repeatable.", metavar="P", panel=COUNTING),
+    ] = None,
+    drop_nil: Annotated[
+        bool, option("--drop-nil", help="Leave out claims that cost nothing.", panel=COUNTING)
+    ] = False,
+    keep_overlaps: Annotated[
+        bool,
+        option("--keep-overlaps", help="A policy's rows may run side by side.", panel=COUNTING),
+    ] = False,
+) -> None:
+    """Make a panel from dated policies and a list of claims.
+
+    Example:
+      credsell build-panel sample_data/simulated_book_policies.csv \\
+        sample_data/simulated_book_claims.csv --as-of 2024-12-31 -o panel.csv
+    """
+    from credsell_cli.prepare.build_panel import build_panel
+    from credsell_cli.prepare.dated.display import summarise
+
+    outputs = [output, matched_claims]
+    with Run(showing, inputs=[policies, claims], tables=outputs, scaling=scaling) as run:
+        result = build_panel(
+            policies,
+            claims,
+            as_of=as_of,
+            since=since,
+            reporting_lag=reporting_lag,
+            period=period,
+            year_start=year_start,
+            end_exclusive=end_exclusive,
+            rename=assignments(rename, "--rename", "OLD=NEW"),
+            products=product,
+            drop_nil=drop_nil,
+            keep_overlaps=keep_overlaps,
+            read=reading.options,
+            workspace=run.workspace,
+            progress=run.progress,
+        )
+        run.write_table(output, result.lazy_table)
+        run.write_table(matched_claims, result.lazy_claims)
+        run.finish(result, summarise)
 
 
 def count_events_command(

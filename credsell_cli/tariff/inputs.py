@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.errors import DataError, UsageError, listed
+from credsell_cli.panel.held import held_checks, marked_held
 from credsell_cli.tables.options import Kind, ReadOptions, Role
 from credsell_cli.tables.reading.layout import name_key
 from credsell_cli.tables.reading.wide import is_pattern
@@ -26,7 +27,6 @@ ROLE_KINDS: dict[str, Kind] = {
     "sold": "flag",
 }
 READ_AS: dict[ColumnType | None, Kind] = {"number": "number", "category": "label", None: "auto"}
-_YES, _NO = ["true", "yes", "y", "t"], ["false", "no", "n", "f"]
 
 
 def rating_roles(wanted: Mapping[str, bool], covariates: Mapping[str, Kind]) -> list[Role]:
@@ -41,22 +41,11 @@ def rating_roles(wanted: Mapping[str, bool], covariates: Mapping[str, Kind]) -> 
 def is_held(table: Table) -> pl.Expr:
     """Rows where the product is held: `exposure` and `held`, where given, are above 0."""
     exposed = pl.col("exposure") > 0 if table.has("exposure") else every_row()
-    return exposed.fill_null(False) & _marked_held(table)
+    return exposed.fill_null(False) & marked_held(table)
 
 
 def every_row() -> pl.Expr:
     return pl.repeat(True, pl.len())
-
-
-def _marked_held(table: Table) -> pl.Expr:
-    if not table.has("held"):
-        return every_row()
-    marked = pl.col("held") > 0 if is_number(table.frame, "held") else _held_text().is_in(_YES)
-    return marked.fill_null(False)
-
-
-def _held_text() -> pl.Expr:
-    return pl.col("held").cast(pl.String).str.to_lowercase()
 
 
 def is_number(frame: pl.DataFrame, column: str) -> bool:
@@ -66,13 +55,9 @@ def is_number(frame: pl.DataFrame, column: str) -> bool:
 def holding_checks(table: Table) -> list[Check]:
     """The keys are there, and it is clear whether each row is held."""
     checks = [present(key) for key in KEYS if table.has(key)]
-    if table.has("held") and is_number(table.frame, "held"):
-        checks.append(non_negative("held"))
-    elif table.has("held"):
-        unclear = ~_held_text().is_in([*_YES, *_NO])
-        checks.append(Check("held", unclear, "unclear text", "Give all numbers, or yes and no."))
+    checks += held_checks(table)
     if table.has("exposure"):
-        empty = pl.col("exposure").is_null() & _marked_held(table)
+        empty = pl.col("exposure").is_null() & marked_held(table)
         if table.has("claims") and not table.has("held"):
             empty &= pl.col("claims").is_not_null()
         advice = "Give the exposure, or 0 if the product is not held."
