@@ -92,7 +92,7 @@ def build_panel_command(
         sample_data/simulated_book_claims.csv --as-of 2024-12-31 -o panel.csv
     """
     from credsell_cli.prepare.build_panel import build_panel
-    from credsell_cli.prepare.dated.display import summarise
+    from credsell_cli.prepare.display.build_panel import summarise
 
     outputs = [output, matched_claims]
     with Run(showing, inputs=[policies, claims], tables=outputs, scaling=scaling) as run:
@@ -144,7 +144,7 @@ def count_events_command(
         --policies sample_data/simulated_event_policies.csv -o panel.csv
     """
     from credsell_cli.prepare.count_events import count_events
-    from credsell_cli.prepare.display import summarise
+    from credsell_cli.prepare.display.count_events import summarise
 
     with Run(showing, inputs=[claims, policies], tables=[output]) as run:
         result = count_events(claims, policies, read=reading.options)

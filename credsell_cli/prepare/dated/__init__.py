@@ -5,6 +5,5 @@
    the payments of each claim and finds the term in force.
 3. `rows` spreads the terms over the `periods`, a block at a time, as the panel is written.
 
-Each step notes what it sets aside in a `reconciliation`. `findings` and `display` put that
-into words.
+Each step notes what it sets aside in a `reconciliation`, which `findings` puts into words.
 """

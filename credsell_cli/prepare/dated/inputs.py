@@ -168,9 +168,10 @@ def _claim_roles(
 
 
 def _open_ends(names: Mapping[str, str], options: BuildOptions) -> list[Check]:
-    if options.as_of is not None or "start_date" not in names:
+    ends = [role for role in DATES[1:] if role in names]
+    if options.as_of is not None or "start_date" not in names or not ends:
         return []
-    check = spells.open_end(*(role for role in DATES[1:] if role in names))
+    check = spells.open_end(*ends)
     return [replace(check, bad=check.bad & pl.col("start_date").is_not_null())]
 
 

@@ -1,0 +1,1 @@
+"""The summaries of the commands that prepare a panel."""
