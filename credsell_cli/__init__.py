@@ -33,6 +33,7 @@ _HOMES = {
     "simulate_losses": "pseudodeductible.simulate",
     "simulate_book": "prepare.simulate_book",
     "monitor": "crosssell.monitor",
+    "build_panel": "prepare.build_panel",
     "simulate_panel": "panel.simulate",
 }
 

@@ -22,6 +22,7 @@ COMMANDS = {
     "addon-sse": ("Studies", "addon.commands"),
     "pseudoded-fit": ("Studies", "pseudodeductible.commands"),
     "pseudoded-score": ("Studies", "pseudodeductible.commands"),
+    "build-panel": ("Preparing data", "prepare.commands"),
     "fit-tariff": ("Preparing data", "tariff.commands"),
     "apply-tariff": ("Preparing data", "tariff.commands"),
     "count-events": ("Preparing data", "prepare.commands"),
