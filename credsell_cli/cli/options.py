@@ -11,7 +11,7 @@ import typer
 
 from credsell_cli.cli.config import Config, applied_config, apply_config, command_name, overruled
 from credsell_cli.core.errors import UsageError
-from credsell_cli.tables.options import DateOrder, DayNumbers, ReadOptions
+from credsell_cli.tables.options import DateOrder, DayNumbers, PeriodLength, ReadOptions, TotalsRule
 from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
 
 INPUT, OUTPUT, MODEL, LARGE = "Reading files", "Output", "Model", "Large books"
@@ -73,7 +73,8 @@ class Reading:
         DateOrder | None, option(help="Day or month first in dates like 01/02/2024.", panel=INPUT)
     ] = None
     sheet: Annotated[
-        str | None, option(help="Workbook sheet, by name or number.", metavar="NAME", panel=INPUT)
+        list[str] | None,
+        option(help="Workbook sheet, by name or number; repeatable.", metavar="NAME", panel=INPUT),
     ] = None
     na_is_text: Annotated[
         bool, option("--na-is-text", help="NA and NULL are names in ids and labels.", panel=INPUT)
@@ -84,6 +85,23 @@ class Reading:
     day_numbers: Annotated[
         DayNumbers | None, option(help="Whose count of days a date like 21185 is.", panel=INPUT)
     ] = None
+    time_zone: Annotated[
+        str | None,
+        option(help="Date timestamps in this zone, as Europe/Berlin.", metavar="ZONE", panel=INPUT),
+    ] = None
+    group_periods: Annotated[
+        PeriodLength | None, option(help="Group periods that are dates.", panel=INPUT)
+    ] = None
+    totals: Annotated[
+        TotalsRule | None, option(help="What to do with rows called Total.", panel=INPUT)
+    ] = None
+    dash_is_zero: Annotated[
+        bool, option("--dash-is-zero", help="A dash among numbers is 0.", panel=INPUT)
+    ] = False
+    net_reversals: Annotated[
+        bool,
+        option("--net-reversals", help="Add negative rows to those they reverse.", panel=INPUT),
+    ] = False
     database: Annotated[
         str | None,
         option(

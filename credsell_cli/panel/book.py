@@ -34,6 +34,7 @@ from credsell_cli.panel.table import (
 )
 from credsell_cli.tables.batches import BatchedInput, Survey
 from credsell_cli.tables.estimate import estimate_rows
+from credsell_cli.tables.ids import NearIds, near_ids_within
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.table import Source
 
@@ -163,7 +164,7 @@ def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Wo
             f"Its periods, latest first: {listed(reversed(periods), 12)}."
         )
     parts = _whole_households([each.histories for each in summed], products, needs, workspace)
-    mended = row_warnings(counts.merged_rows, counts.moved)
+    mended = [*_id_warnings(survey, summed, parts), *row_warnings(counts.merged_rows, counts.moved)]
     return Book(
         source=survey.source,
         parts=parts,
@@ -186,6 +187,8 @@ class _SummedShard:
     histories: Piece | Spill
     counts: PanelCounts
     dependence: Dependence | None
+    netting: Survey
+    near_ids: NearIds | None
 
     def discard(self) -> None:
         (self.histories.piece if isinstance(self.histories, Spill) else self.histories).discard()
@@ -194,6 +197,20 @@ class _SummedShard:
 def _dependence(summed: Sequence[_SummedShard]) -> Dependence | None:
     tested = [each.dependence for each in summed if each.dependence is not None]
     return add_up(tested) if tested else None
+
+
+def _id_warnings(
+    survey: Survey, summed: Sequence[_SummedShard], parts: Sequence[Part]
+) -> list[str]:
+    """A warning on ids that nearly match: in a book in memory, or else within its shards."""
+    found = [each.near_ids for each in summed]
+    if parts and isinstance(parts[0], Customers):
+        found = [near_ids_within(parts[0].ids)]
+    if not (near := [each for each in found if each is not None]):
+        return []
+    first = min(near, key=lambda each: each.one)
+    where = f"{survey.source}, column '{survey.names['customer_id']}'"
+    return [replace(first, count=sum(each.count for each in near)).describe(where)]
 
 
 def _with_rows_if_found(needs: BookNeeds, dependence: Dependence | None) -> BookNeeds:
@@ -210,7 +227,13 @@ def _read_and_sum(
         rows = BATCH_ROWS if size is not None and size > 2 * BATCH_ROWS else sys.maxsize
     panel, checks = needs.panel, partial(row_checks, needs.panel)
     batched = BatchedInput(
-        workspace.reachable(source), panel.roles, read, checks, rows, refusals=panel.refusals
+        workspace.reachable(source),
+        panel.roles,
+        read,
+        None if read.net_reversals else checks,  # A reversal may be in another batch.
+        rows,
+        refusals=panel.refusals,
+        bounded=workspace.sharded,
     )
     survey, batches = group_by_id(batched, size, workspace)
     check_not_empty(survey.source, survey.rows)
@@ -236,6 +259,9 @@ def _read_and_sum(
         summed = sum_shards(again)
     for batch in batches:
         batch.piece.discard()
+    for each in summed:
+        survey.extend(each.netting)
+    survey.check()
     return survey, schema, summed
 
 
@@ -245,15 +271,22 @@ def _customers_per_row(rows: Loadable) -> float:
 
 def _sum_shard(survey: Survey, needs: BookNeeds, store: Store, rows: Loadable) -> _SummedShard:
     """A shard's histories. On disk, those with households are hashed by them, to be regrouped."""
-    customers, counts = sum_table(survey.table(rows.load()), replace(needs, by_period=True))
+    table, netting = survey.table(rows.load()), Survey(id_types=survey.id_types)
+    if survey.is_netted:
+        table = table.netted()
+        checks, refusals = row_checks(needs.panel, table), needs.panel.refusals
+        table = netting.checked(table, checks, refusals, drop=survey.drop_invalid)
+        netting.dropped += table.dropped
+    customers, counts = sum_table(table, replace(needs, by_period=True))
+    near = None if store.folder is None else near_ids_within(customers.ids)
     dependence = InMemory(customers.history).dependence if needs.dependence else None
     if not needs.by_period:
         customers = replace(customers, history=replace(customers.history, rows=None))
     histories = customers.to_frame()
     if customers.household_ids is None or store.folder is None:
-        return _SummedShard(store.keep(histories), counts, dependence)
+        return _SummedShard(store.keep(histories), counts, dependence, netting, near)
     spilt = spill(histories, household_keys(histories), store, compact=False)
-    return _SummedShard(spilt, counts, dependence)
+    return _SummedShard(spilt, counts, dependence, netting, near)
 
 
 def _whole_households(

@@ -36,7 +36,7 @@ class PanelNeeds:
     def roles(self) -> list[Role]:
         return [
             Role("customer_id", "id"),
-            Role("period", "period"),
+            Role("period", "period", fallback="1"),
             Role("product", "label", required=False),
             Role("claims", "number"),
             Role("expected", "number", required=False),

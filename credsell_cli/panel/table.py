@@ -80,9 +80,7 @@ def sum_table(table: Table, needs: BookNeeds) -> tuple[Customers, PanelCounts]:
     if members is not None:
         everyone = ids.to_frame("customer_id")
         homes = everyone.join(members, "customer_id", "left", maintain_order="left")["household_id"]
-    history = History.of(
-        rows, products, len(ids), scatter=needs.for_fitting, same_period=needs.same_period
-    )
+    history = History.of(rows, products, len(ids), scatter=needs.for_fitting)
     examples = unsettled.head(_EXAMPLES).rows()
     return (
         Customers(ids, history if needs.by_period else replace(history, rows=None), active, homes),

@@ -6,13 +6,15 @@ from typing import Self
 
 import polars as pl
 
-from credsell_cli.core.errors import DataError
 from credsell_cli.core.products import product_key
+from credsell_cli.tables.ledgers import Tally
 from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
 from credsell_cli.tables.read import OpenTable, found_roles, read_batches
-from credsell_cli.tables.table import Check, Finding, Source, Table, add_up_dropped
+from credsell_cli.tables.reading.labels import lookalike_warnings
+from credsell_cli.tables.reading.totals import total_names
+from credsell_cli.tables.table import Check, Finding, Source, Table, add_up_dropped, add_up_findings
 
 ROW = "row in source"
 _FILE_ROWS = 1 << 40
@@ -31,40 +33,45 @@ class Survey:
     names: dict[str, str] = field(default_factory=dict)
     id_types: dict[str, pl.DataType] = field(default_factory=dict)
     drop_invalid: bool = False
+    is_netted: bool = False
     schemas: list[pl.Schema] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
     rows: int = 0
+    tally: Tally = field(default_factory=Tally)
     told: list[str] = field(default_factory=list)
     dropped: list[Finding] = field(default_factory=list)
     faults: list[tuple[tuple[int, int], Finding]] = field(default_factory=list)
 
     @classmethod
-    def of(cls, table: Table) -> Self:
+    def of(cls, table: Table, tally: Tally) -> Self:
         dropped = set(map(str, table.dropped))
         return cls(
             source=table.source,
             names=dict(table.names),
             id_types=dict(table.id_types),
             drop_invalid=table.drop_invalid,
+            is_netted=table.is_netted,
             schemas=[table.frame.schema],
             spans=list(table.origin.spans) if ROW in table.frame else [],
             rows=table.frame.height,
+            tally=tally,
             told=[line for line in table.warnings if line not in dropped],
             dropped=list(table.dropped),
         )
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*dict.fromkeys(self.told), *add_up_dropped(self.dropped))
+        return (*dict.fromkeys(self.told), *add_up_dropped(self.dropped, self.tally))
 
     def extend(self, later: "Survey") -> None:
         if not self.schemas:
             self.source, self.names, self.id_types = later.source, later.names, later.id_types
-            self.drop_invalid = later.drop_invalid
+            self.drop_invalid, self.is_netted = later.drop_invalid, later.is_netted
         self.id_types = {k: t for k, t in self.id_types.items() if later.id_types.get(k) == t}
         self.schemas += later.schemas
         self.spans += later.spans
         self.rows += later.rows
+        self.tally += later.tally
         self.told += later.told
         self.dropped += later.dropped
         self.faults += later.faults
@@ -73,8 +80,28 @@ class Survey:
         """Raise if any batch had invalid rows, counting those of all the batches."""
         if self.faults:
             _, first = min(self.faults, key=lambda fault: fault[0])
-            rows = sum(found.rows for _, found in self.faults if found.problem == first.problem)
-            raise DataError(f"{replace(first, rows=rows).describe()}\n{first.advice}")
+            alike = [found for _, found in self.faults if found.problem == first.problem]
+            raise add_up_findings(alike, self.tally)[0].error()
+
+    def checked(
+        self, table: Table, checks: Sequence[Check], refusals: Sequence[Check], *, drop: bool
+    ) -> Table:
+        """A batch's valid rows. What would be an error in a table read at once is a fault."""
+        valid, faults = replace(table, drop_invalid=True).validated(*checks), []
+        if valid.dropped and not drop:
+            found = valid.dropped[0]
+            if table.dropped:  # The reader's checks come first, column by column.
+                named = [f"column '{name}':" in found.problem for name in table.names.values()]
+                place = 0, named.index(True)
+            else:  # Counted from the end, as a batch may skip checks that come first.
+                failed = [table.frame.select(check.bad.any()).item() for check in checks]
+                place = 1, failed.index(True) - len(checks)
+            faults.append((place, found))
+        for number, check in enumerate(refusals):
+            refused = valid.validated(check).dropped[len(valid.dropped) :]
+            faults += [((2, number), replace(found, strays=False)) for found in refused]
+        self.faults += faults[:1]
+        return valid
 
     def table(self, frame: pl.DataFrame) -> Table:
         """Some of the rows, as a table. Numbered rows can still be traced to their lines."""
@@ -90,7 +117,10 @@ class Survey:
 
 
 def joined_surveys(files: Sequence[Survey]) -> Survey | None:
-    """One survey of files read apart; None if their columns or spellings of products differ."""
+    """One survey of files read apart.
+
+    None if their columns or spellings of products differ, or if a product may be a total.
+    """
     whole = Survey()
     for survey in files:
         whole.extend(survey)
@@ -98,7 +128,13 @@ def joined_surveys(files: Sequence[Survey]) -> Survey | None:
     types = [schema.get("product") for schema in whole.schemas]
     products = {name for each in types if isinstance(each, pl.Enum) for name in each.categories}
     alike = all(survey.names.keys() == whole.names.keys() for survey in files)
-    return whole if alike and len(set(map(product_key, products))) == len(products) else None
+    if not alike or len(set(map(product_key, products))) < len(products) or total_names(products):
+        return None
+    if products:
+        whole.told += lookalike_warnings(
+            f"{whole.source}, column '{whole.names['product']}'", products
+        )
+    return whole
 
 
 @dataclass(frozen=True)
@@ -108,7 +144,7 @@ class BatchedInput:
     Each batch's rows face its `checks` and then the `refusals`. Without `checks`, or if
     `numbered`, rows get their number in the column `ROW`, so that they can be validated later.
     `shape` gives the valid rows other columns, which it may take from those that `keep` keeps.
-    `only` is one of the source's files, by its place among them.
+    `only` is one of the source's files, by its place among them. For `bounded`, see `read_batches`.
     """
 
     source: Source | OpenTable
@@ -119,6 +155,7 @@ class BatchedInput:
     elsewhere: Collection[str] = ()
     only: int | None = None
     refusals: Sequence[Check] = ()
+    bounded: bool = True
     keep: bool = False
     numbered: bool = False
     shape: Callable[[Table], pl.DataFrame] | None = None
@@ -135,40 +172,25 @@ class BatchedInput:
             options = replace(self.options, drop_invalid=True) if self.checks else self.options
             source = OpenTable(source, options, self.roles, self.only)
         for table in read_batches(
-            source, self.roles, rows=self.rows, elsewhere=self.elsewhere, keep=self.keep
+            source,
+            self.roles,
+            rows=self.rows,
+            elsewhere=self.elsewhere,
+            keep=self.keep,
+            bounded=self.bounded,
         ):
             if self.checks is None or self.numbered:
                 table = _numbered(table, first)
                 first += sum(span.rows for span in table.origin.spans)
             if self.checks is not None:
-                table = self._checked(table, self.checks(table), survey)
+                checks, drop = self.checks(table), self.options.drop_invalid
+                table = survey.checked(table, checks, self.refusals, drop=drop)
+            tally = table.tally
             if self.shape is not None:
                 table = replace(table, frame=self.shape(table))
-            survey.extend(Survey.of(table))
+            survey.extend(Survey.of(table, tally))
             if not survey.faults:
                 yield table.frame
-
-    def _checked(self, table: Table, checks: Sequence[Check], survey: Survey) -> Table:
-        """The batch's valid rows. What would be an error in a table read at once is a fault."""
-        valid, faults = table.validated(*checks), []
-        if valid.dropped and not self.options.drop_invalid:
-            found = valid.dropped[0]
-            if table.dropped:  # The reader's checks come first, column by column.
-                named = [
-                    f"column '{table.names.get(r.name)}':" in found.problem for r in self.roles
-                ]
-                place = 0, named.index(True)
-            else:  # Counted from the end, as a batch may skip checks that come first.
-                failed = [bool(table.validated(check).dropped) for check in checks]
-                place = 1, failed.index(True) - len(checks)
-            strays = all(check.strays for check in checks if check.advice == found.advice)
-            advice = found.advice + " Or drop such rows with --drop-invalid." * strays
-            faults.append((place, replace(found, advice=advice)))
-        for number, check in enumerate(self.refusals):
-            refused = valid.validated(check).dropped[len(valid.dropped) :]
-            faults += [((2, number), found) for found in refused]
-        survey.faults += faults[:1]
-        return valid
 
 
 def batched_inputs(

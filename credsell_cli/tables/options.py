@@ -1,7 +1,7 @@
 """How a user's file maps to the columns a job needs. Light to import."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
@@ -11,6 +11,14 @@ from credsell_cli.core.options import check_choice
 Kind = Literal["id", "label", "period", "number", "date", "flag", "auto", "verbatim"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DayNumbers = Literal["excel", "sas", "r"]
+PeriodLength = Literal["year", "quarter", "month"]
+TotalsRule = Literal["skip", "keep"]
+_CHOICES = {
+    "date_order": DateOrder,
+    "day_numbers": DayNumbers,
+    "group_periods": PeriodLength,
+    "totals": TotalsRule,
+}
 
 
 @dataclass(frozen=True)
@@ -29,13 +37,16 @@ class Role:
     | verbatim | as it came: text from a text file, else its own type |
 
     Empty cells arrive as null. A role that is not `required` and not found is left out. A wide
-    file may lack the column of a `patchy` role for some products or periods.
+    file may lack the column of a `patchy` role for some products or periods. A table
+    without a column for a role that has a `fallback` gets that one value, with a warning, unless
+    its rows then repeat.
     """
 
     name: str
     kind: Kind
     required: bool = True
     patchy: bool = False
+    fallback: str | None = None
 
 
 @dataclass(frozen=True)
@@ -60,7 +71,7 @@ class ReadOptions:
         "dmy" or "mdy": whether the day or the month comes first in a date such as 01/02/2024.
         "ymd" is for a short year that comes first, as in 24-02-01.
     sheet
-        A workbook's sheet, by its name or its number from 1.
+        A workbook's sheet, by its name or its number from 1. Several are read as one table.
     drop_invalid
         Drop rows with bad values, and count them in a warning, instead of raising an error.
     na_is_text
@@ -75,6 +86,17 @@ class ReadOptions:
     loose_ids
         Take ids that differ only by leading zeros, case or a final .0 as one. They come out in
         capitals, without the zeros.
+    dash_is_zero
+        Read a dash among numbers as 0, as accounting formats write it.
+    net_reversals
+        Add each row that has a negative count, cover or amount to the rows that it reverses.
+    totals
+        "skip" or "keep": what to do with rows that have a word such as Total for an id, a period
+        or a label.
+    group_periods
+        "year", "quarter" or "month": group periods that are dates.
+    time_zone
+        The zone in which timestamps are turned into dates, such as "Europe/Berlin".
 
     Examples
     --------
@@ -89,20 +111,27 @@ class ReadOptions:
     delimiter: str | None = None
     decimal: str | None = None
     date_order: DateOrder | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
     drop_invalid: bool = False
     na_is_text: bool = False
     shared_columns: Mapping[str, str] = field(default_factory=dict)
     database: str | None = field(default=None, repr=False)  # It may hold a password.
     day_numbers: DayNumbers | None = None
     loose_ids: bool = False
+    dash_is_zero: bool = False
+    net_reversals: bool = False
+    totals: TotalsRule | None = None
+    group_periods: PeriodLength | None = None
+    time_zone: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal {self.decimal}: give '.' or ','.")
-        for name, choices in (("date_order", DateOrder), ("day_numbers", DayNumbers)):
+        for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None:
                 check_choice(name, value, get_args(choices))
+        if self.time_zone is not None:
+            _check_time_zone(self.time_zone)
         mark = self.separator
         if mark is not None and (
             len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0'
@@ -127,6 +156,15 @@ class ReadOptions:
     def mapping(self) -> dict[str, str]:
         """Every mapped role with its column."""
         return {**self.shared_columns, **self.columns}
+
+
+def _check_time_zone(name: str) -> None:
+    import polars as pl
+
+    try:
+        pl.Series(dtype=pl.Datetime).dt.convert_time_zone(name or "?")
+    except pl.exceptions.PolarsError as error:
+        raise UsageError(f"--time-zone {name}: give a name such as Europe/Berlin.") from error
 
 
 DEFAULT_READ = ReadOptions()

@@ -12,10 +12,17 @@ from credsell_cli.tables.ids import near_ids, near_ids_within
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
 from credsell_cli.tables.reading.assemble import Assembly, EarlierBatches
-from credsell_cli.tables.reading.columns import Plan, make_plan, missing_column, recogniser
+from credsell_cli.tables.reading.columns import (
+    Plan,
+    find_column,
+    make_plan,
+    missing_column,
+    recogniser,
+)
 from credsell_cli.tables.reading.layout import LineError, SourcePart
 from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
 from credsell_cli.tables.reading.sources import open_parts, source_name
+from credsell_cli.tables.reading.totals import Subtotals
 from credsell_cli.tables.reading.wide import is_pattern
 from credsell_cli.tables.roles import check_mapping, misspelt
 from credsell_cli.tables.table import Source, Table
@@ -111,14 +118,23 @@ def read_batches(
     rows: int = BATCH_ROWS,
     elsewhere: Collection[str] = (),
     keep: bool = False,
+    bounded: bool = True,
 ) -> Iterator[Table]:
     """Read a source as tables of a little over `rows` rows, in bounded memory; at least one.
 
     Each warning comes once, with one of the tables. Between tables, an Enum's categories may
     differ and an id may be Int64 or String; decimal marks and products' spellings do not.
+    Unless it is `bounded`, a table that leaves in doubt how to read the source, such as its
+    decimal mark, takes in all the remaining rows.
     """
     opened = source if isinstance(source, OpenTable) else OpenTable(source, options, roles)
-    return _Reading(opened, roles, elsewhere, keep=keep).tables(rows)
+    return _Reading(opened, roles, elsewhere, keep=keep).tables(rows, bounded=bounded)
+
+
+def _mostly_repeats(table: Table, roles: Sequence[Role]) -> bool:
+    """Whether more rows share their ids and labels than second cars and the like explain."""
+    keys = [role.name for role in roles if role.kind in ("id", "label") and table.has(role.name)]
+    return table.frame.select(keys).n_unique() < 0.75 * table.frame.height
 
 
 class _Reading:
@@ -133,12 +149,15 @@ class _Reading:
         unmapped = [name for name in asked if name not in self._options.columns]
         strangers = [name for name in self._options.columns if name not in asked]
         check_mapping(misspelt(strangers, unmapped), asked)
-        self._first_plan = source.plan(roles, keep=keep)
-        self._earlier = EarlierBatches()
+        self._earlier = EarlierBatches(Subtotals(self._options.totals))
         self._warnings: list[str] = []
+        self._missing: DataError | None = None
+        self._fallbacks = self._needed_fallbacks()
+        source.first_part.constants |= self._fallbacks
+        self._first_plan = source.plan(roles, keep=keep)
         self._told: set[str] = set()
 
-    def tables(self, rows: int) -> Iterator[Table]:
+    def tables(self, rows: int, *, bounded: bool = True) -> Iterator[Table]:
         pieces: list[TypedPiece] = []
         spans: list[Span] = []
         height = 0
@@ -146,22 +165,48 @@ class _Reading:
         with closing(self._source.later_parts):
             for piece, span in chain.from_iterable(map(self._pieces, parts)):
                 if height >= rows and piece.height:
-                    yield self._table(pieces, spans)
+                    if bounded or self._is_settled(pieces):
+                        yield self._table(pieces, spans, last=False)
+                    else:
+                        rows = sys.maxsize
                     height = 0
                 height += piece.height
                 pieces.append(piece)
                 spans.append(span)
-        yield self._table(pieces, spans)
+        yield self._table(pieces, spans, last=True)
 
-    def _table(self, pieces: list[TypedPiece], spans: list[Span]) -> Table:
+    def _is_settled(self, pieces: Sequence[TypedPiece]) -> bool:
+        assembly = Assembly(self._source.name, pieces, self._options, self._earlier, last=False)
+        return self._missing is None and assembly.is_settled()
+
+    def _table(self, pieces: list[TypedPiece], spans: list[Span], *, last: bool) -> Table:
         """The table of the pieces so far. It empties the lists, to free their memory."""
         fresh = [line for line in dict.fromkeys(self._warnings) if line not in self._told]
         self._told.update(fresh)
-        assembly = Assembly(self._source.name, pieces, self._options, self._earlier)
+        assembly = Assembly(self._source.name, pieces, self._options, self._earlier, last=last)
         table = assembly.table(spans, fresh)
+        if self._missing is not None and _mostly_repeats(table, self._roles):
+            raise self._missing
         pieces.clear()
         spans.clear()
         return table
+
+    def _needed_fallbacks(self) -> dict[str, str]:
+        """The one value of each role that may do without a column, and has none."""
+        part, plan = self._source.first_part, self._source.plan(self._roles)
+        lacking = [role for role in self._roles if role.required and role.name not in plan.names]
+        values = {
+            role.name: role.fallback
+            for role in lacking
+            if role.fallback and role.name not in self._options.mapping
+        }
+        for name in values:
+            self._missing = self._no_column(part, name, plan)
+            self._warnings.append(
+                f"{self._source.name}: no column '{name}', so all rows are taken as one {name}. "
+                f"If there is one, name it with --column {name}=NAME."
+            )
+        return values if len(values) == len(lacking) else {}
 
     def _pieces(self, part: SourcePart) -> Iterator[tuple[TypedPiece, Span]]:
         reader = PartReader(part, self._plan(part), self._options, keep=self._keep)
@@ -178,13 +223,18 @@ class _Reading:
 
     def _plan(self, part: SourcePart) -> Plan:
         """The part's plan, once it is sure that no column is missing."""
+        for name, value in self._fallbacks.items():
+            if find_column(part.name, name, part.columns) is None:
+                part.constants[name] = value
+            elif part is not self._source.first_part and self._missing is not None:
+                raise self._missing
         plan = self._source.plan(self._roles, part, keep=self._keep)
         for role in self._roles:
             unmet = role.name in plan.absent and role.name not in self._elsewhere
             if (role.required and role.name not in plan.names) or (
                 unmet and role.name in self._options.columns
             ):
-                raise missing_column(part.name, role.name, self._options, part.columns)
+                raise self._no_column(part, role.name, plan)
             if unmet:
                 self._tell_of_shared_mapping(part, role, plan)
         if differing := set(plan.names) ^ set(self._first_plan.names):
@@ -193,6 +243,12 @@ class _Reading:
                 f"has a column for {listed(sorted(differing))}.\nGive every file the same columns."
             )
         return plan
+
+    def _no_column(self, part: SourcePart, role: str, plan: Plan) -> DataError:
+        taken = [column for other, column in plan.plain.items() if other != role]
+        return missing_column(
+            part.name, role, self._options, part.columns, taken=taken, tall_header=part.tall_header
+        )
 
     def _tell_of_shared_mapping(self, part: SourcePart, role: Role, plan: Plan) -> None:
         """Credsell's own outputs use the roles' names, so those of keys and patterns are normal."""

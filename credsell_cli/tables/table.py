@@ -8,10 +8,14 @@ from typing import Self
 import polars as pl
 
 from credsell_cli.core.errors import DataError, counted
+from credsell_cli.tables.ledgers import Tally, additive_roles, has_reversals, netted
 from credsell_cli.tables.origin import Origin
 
 Source = pl.DataFrame | pl.LazyFrame | str | Path
 """A frame, or the name of a file, folder or glob; `-` is standard input."""
+
+_NEGATIVE = "a negative or non-finite value"
+_FEW_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -33,28 +37,57 @@ class Check:
 
 @dataclass(frozen=True)
 class Finding:
-    """How many `rows` have a `problem`, with one as an `example` and `advice` to mend it."""
+    """How many `rows` have a `problem`, with one as an `example` and `advice` to mend it.
+
+    `lost` is what they hold, and `whole` what their table held as it was read.
+    """
 
     problem: str
     rows: int
     example: str
     advice: str = ""
+    strays: bool = True
+    lost: Tally = field(default_factory=Tally)
+    whole: Tally = field(default_factory=Tally)
 
     def describe(self) -> str:
         return f"{self.problem} in {counted(self.rows, 'row')}, such as {self.example}"
 
+    def error(self) -> DataError:
+        """The refusal of such rows. It offers to drop strays, which most of a table is not."""
+        if not self.strays or self.rows > max(self.whole.rows / 2, _FEW_ROWS):
+            return DataError(f"{self.describe()}\n{self.advice}")
+        offer = f"Or drop such rows with --drop-invalid.{self.whole.without(self.lost)}"
+        return DataError(f"{self.describe()}\n{self.advice} {offer}")
+
+    def __add__(self, later: "Finding") -> "Finding":
+        """The same problem in two batches of a source."""
+        advised = later if self.strays and not later.strays else self
+        return replace(
+            advised,
+            rows=self.rows + later.rows,
+            example=self.example,
+            lost=self.lost + later.lost,
+            whole=self.whole + later.whole,
+        )
+
     def __str__(self) -> str:
         """The warning for such rows, once they are dropped."""
-        return f"Dropped: {self.describe()}"
+        advice = "" if self.strays else f" {self.advice}"
+        return f"Dropped: {self.describe()}{self.whole.without(self.lost)}{advice}"
 
 
-def add_up_dropped(dropped: Iterable[Finding]) -> list[str]:
-    """One warning for each problem, from what was dropped in the batches of a source."""
+def add_up_findings(findings: Iterable[Finding], whole: Tally | None = None) -> list[Finding]:
+    """One finding for each problem, from those in the batches of a source that holds `whole`."""
     totals: dict[str, Finding] = {}
-    for found in dropped:
-        first = totals.get(found.problem, replace(found, rows=0))
-        totals[found.problem] = replace(first, rows=first.rows + found.rows)
-    return [str(total) for total in totals.values()]
+    for found in findings:
+        totals[found.problem] = totals[found.problem] + found if found.problem in totals else found
+    return [replace(total, whole=whole or total.whole) for total in totals.values()]
+
+
+def add_up_dropped(dropped: Iterable[Finding], whole: Tally | None = None) -> list[str]:
+    """One warning for each problem, from what was dropped in the batches of a source."""
+    return [str(total) for total in add_up_findings(dropped, whole)]
 
 
 @dataclass(frozen=True)
@@ -64,6 +97,7 @@ class Table:
     `kept` is the user's whole table, row for row, if the reader was asked to keep it.
     `empty_hints` has advice for the roles in which a word such as NA was read as empty.
     `dropped` has the rows that `validated` dropped, which `warnings` tells of as well.
+    In a table that `is_netted`, negative rows were added to the rows that they reverse.
     """
 
     frame: pl.DataFrame
@@ -76,6 +110,12 @@ class Table:
     origin: Origin = field(default_factory=Origin)
     empty_hints: Mapping[str, str] = field(default_factory=dict)
     dropped: tuple[Finding, ...] = ()
+    is_netted: bool = False
+
+    @property
+    def tally(self) -> Tally:
+        """What the table held before any row was dropped."""
+        return self.dropped[0].whole if self.dropped else Tally.of(self.frame)
 
     def has(self, role: str) -> bool:
         return role in self.names
@@ -94,6 +134,21 @@ class Table:
             origin=self.origin.filtered(mask),
         )
 
+    def netted(self) -> Self:
+        """The table with each negative row added to the rows that it reverses."""
+        table = replace(self, is_netted=True)
+        if (found := netted(self.frame, self.names)) is None:
+            return table
+        frame, keep = found
+        # A wide file's long columns are kept under the names of their roles.
+        own = {role: self.names[role] for role in additive_roles(frame)}
+        kept = self.kept.with_columns(
+            frame[role].alias(name if name in self.kept else role)
+            for role, name in own.items()
+            if name in self.kept or role in self.kept
+        )
+        return replace(table, frame=frame, kept=kept).where(keep)
+
     def reject(self, check: Check) -> None:
         """Raise if any row fails a check that dropping rows cannot mend."""
         bad = self._mask(check.bad)
@@ -109,8 +164,7 @@ class Table:
                 continue
             found = table._find(check, bad)
             if not self.drop_invalid:
-                drop = " Or drop such rows with --drop-invalid." * check.strays
-                raise DataError(f"{found.describe()}\n{check.advice}{drop}")
+                raise found.error()
             table = replace(
                 table.where(~bad),
                 warnings=(*table.warnings, str(found)),
@@ -136,8 +190,22 @@ class Table:
             f"{self.source}, column '{name}': {check.problem}",
             int(bad.sum()),
             f"{example} ({shown(value)})." + (f" {hint}" if hint else ""),
-            check.advice,
+            *self._advice(check),
+            Tally.of(self.frame.filter(bad)),
+            self.tally,
         )
+
+    def _advice(self, check: Check) -> tuple[str, bool]:
+        """The advice on rows that fail a check, and whether they are strays."""
+        booked = check.problem == _NEGATIVE and check.role in additive_roles(self.frame)
+        if not booked or not (self.frame[check.role] < 0).any():
+            return check.advice, check.strays
+        if self.is_netted:
+            return "More was reversed than was booked: correct the rows.", check.strays
+        if has_reversals(self.frame, self.names, check.role):
+            return "Such rows reverse other rows: add them up with --net-reversals.", False
+        netting = "If such rows reverse others, keep them and give --net-reversals."
+        return f"{check.advice} {netting}", check.strays
 
 
 def shown(value: object) -> str:
@@ -157,4 +225,4 @@ def present(role: str) -> Check:
 def non_negative(role: str) -> Check:
     """The check that a column's numbers are finite and at least zero. Empty cells pass."""
     bad = ~pl.col(role).is_finite() | (pl.col(role) < 0)
-    return Check(role, bad, "a negative or non-finite value", "Give numbers of 0 or more.")
+    return Check(role, bad, _NEGATIVE, "Give numbers of 0 or more.")

@@ -172,3 +172,22 @@ def test_rows_are_kept_without_loss(customer, claims, workspace):
     frame = panel_of((-5, 2020, "a", 0, 1), (customer, 2020, "a", claims, 1))
     (found,) = book_of(frame, workspace=workspace).map("Loading", lambda customers: customers)
     assert (found.ids.to_list(), found.history.claims.tolist()) == ([-5, customer], [[0, claims]])
+
+
+def test_ids_that_nearly_match_are_told_or_joined(workspace):
+    text = ID.cast(pl.String)
+    padded = pl.when(pl.col("product") == "p0").then(text.str.zfill(7)).otherwise(text)
+    frame = PANEL.with_columns(customer_id=padded).sort("product")
+    book = book_of(frame, workspace=workspace)
+    surplus = book.customers - PANEL["customer_id"].n_unique()
+    assert f"{surplus} ids differ" in book.warnings[-1] and "--loose-ids" in book.warnings[-1]
+    joined = book_of(frame, ReadOptions(loose_ids=True), workspace=workspace)
+    assert joined.customers == book.customers - surplus
+
+
+def test_a_panel_without_periods_is_one_period_unless_its_rows_repeat(workspace):
+    book = book_of(PANEL.filter(period=2020).drop("period"), workspace=workspace)
+    assert len(book.periods) == 1 and "taken as one period" in book.warnings[-1]
+    with pytest.raises(DataError, match="no column 'period'") as error:
+        book_of(PANEL.rename({"period": "year"}).sort(ID), workspace=workspace)
+    assert "nearest is 'product'" not in str(error.value)

@@ -1,7 +1,7 @@
 import pytest
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.periods import time_order
+from credsell_cli.tables.periods import period_warning, time_order
 
 
 @pytest.mark.parametrize(
@@ -29,12 +29,20 @@ from credsell_cli.tables.periods import time_order
         ["31/12/2019", "02/01/2020", "01/02/2020"],
         ["12/31/2019", "01/02/2020", "02/01/2020"],
         ["01/04/2019", "01/01/2020", "01/04/2020"],
+        ["11/22", "12/22", "01/23"],
+        ["12.22", "01.23"],
+        ["22-12", "23-01"],
+        ["98/99", "99/00", "00/01"],
+        ["12.2022", "01.2023"],
+        ["122022", "12023"],
+        [f"{year}-{month:02}-01" for year in (2019, 2020) for month in range(1, 13)],
         [],
     ],
     ids=" ".join,
 )
 def test_labels_sort_in_time(labels):
     assert time_order(labels[::-1]) == labels
+    assert period_warning(labels) is None
 
 
 def test_an_order_that_depends_on_day_or_month_first_is_asked_for():
@@ -43,3 +51,17 @@ def test_an_order_that_depends_on_day_or_month_first_is_asked_for():
         time_order(labels)
     assert time_order(labels, "dmy") == labels
     assert time_order(labels, "mdy") == labels[::-1]
+
+
+def test_an_order_that_depends_on_month_or_year_first_is_asked_for():
+    labels = ["11/10", "01/11"]
+    with pytest.raises(DataError, match="--date-order mdy or --date-order ymd"):
+        time_order(labels)
+    assert (time_order(labels, "mdy"), time_order(labels, "ymd")) == (labels, labels[::-1])
+
+
+@pytest.mark.parametrize(
+    "labels", [["spring", "autumn"], ["1122", "1222", "123"], ["W52 22", "W01 23"]], ids=" ".join
+)
+def test_an_order_that_is_a_guess_is_told(labels):
+    assert "do not show their order" in period_warning(time_order(labels))

@@ -2,22 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from itertools import groupby
 
 import polars as pl
 
 from credsell_cli.core.errors import DataError, counted
-from credsell_cli.tables.dates import excel_day, parse_dates, without_placeholders
-from credsell_cli.tables.ids import formatted_id, without_points
+from credsell_cli.tables.dates import OPEN_DATE, excel_day, parse_dates, without_placeholders
+from credsell_cli.tables.ids import formatted_id, plain_integers, without_points
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.origin import Origin, Span
-from credsell_cli.tables.periods import is_number, time_order
+from credsell_cli.tables.periods import grouped, period_warning, time_order
 from credsell_cli.tables.reading import labels
 from credsell_cli.tables.reading.labels import Coded, Spellings
-from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
+from credsell_cli.tables.reading.pieces import Column, PartReader, TypedPiece
+from credsell_cli.tables.reading.totals import Subtotals, total_names
 from credsell_cli.tables.reading.values import (
     EMPTY_WORDS,
+    ERROR_WORDS,
     PADDING,
+    dashes,
     flags,
     parse_numbers,
     unreadable,
@@ -31,19 +35,29 @@ _UNREADABLE = {
     "date": ("text that is not a date", "Write it as 2023-12-31; --date-order settles 01/02/2023."),
     "flag": ("a value that is neither yes nor no", "Write 1 or 0, true or false, yes or no."),
 }
+_DASH = "a dash", "If a dash stands for 0, as in accounting formats, give --dash-is-zero."
+_DAY_NUMBER = (
+    "a number that is not a date",
+    "If it counts days, say whose with --day-numbers sas, excel or r.",
+)
+_FAILED_FORMULA = "a spreadsheet's error", "Mend the formula, and save the file again."
+_SHORT_OPEN_DATE = date(1999, 12, 31)
+"""What 9999-12-31 becomes when it is written with a short year."""
 
 
 @dataclass(frozen=True)
 class EarlierBatches:
     """What the earlier batches of a source have settled, and the topics they have warned of."""
 
+    subtotals: Subtotals
     spellings: Spellings = field(default_factory=Spellings)
     told: set[tuple[str, ...]] = field(default_factory=set)
     float_ids: dict[str, bool] = field(default_factory=dict)
+    periods: dict[str, set[str]] = field(default_factory=dict)
 
 
 class Assembly:
-    """One table in the making."""
+    """One table in the making. The `last` of a source tells what only all of them can show."""
 
     def __init__(
         self,
@@ -51,29 +65,40 @@ class Assembly:
         pieces: Sequence[TypedPiece],
         options: ReadOptions,
         earlier: EarlierBatches,
+        *,
+        last: bool,
     ) -> None:
         self._source, self._pieces, self._options = source, pieces, options
-        self._earlier = earlier
+        self._earlier, self._last = earlier, last
         self._plan = pieces[0].reader.plan
         self._files = {reader: list(run) for reader, run in groupby(pieces, lambda p: p.reader)}
         self._warnings: list[str] = []
         self._hints: dict[str, str] = {}
-        self._unreadable: list[tuple[Role, pl.Series]] = []
+        self._written: list[pl.Series] = []
+        self._checks: list[Check] = []
+
+    def is_settled(self) -> bool:
+        """Whether these pieces can be read as they would be with all the later rows in view."""
+        reader = self._pieces[-1].reader
+        if not reader.learn(self._pending(reader, "number", "auto"), self._pending(reader, "date")):
+            return False
+        latest = self._pieces[-1].columns
+        return not any(_needs_later_rows(role, latest[role.name]) for role in self._plan.roles)
 
     def table(self, spans: Sequence[Span], warnings: Sequence[str]) -> Table:
         """The table; a cell that is not of its role's kind is an error or a dropped row."""
         for reader in self._files:
             self._settle(reader)
-        columns = [self._column(role).alias(role.name) for role in self._plan.roles]
-        texts = [text.alias(f"{role.name} as written") for role, text in self._unreadable]
-        checks = [
-            Check(role.name, pl.nth(place).is_not_null(), *_UNREADABLE[role.kind], text.name)
-            for place, ((role, _), text) in enumerate(
-                zip(self._unreadable, texts, strict=True), len(columns)
-            )
+        roles = self._plan.roles
+        columns = {role.name: self._column(role).alias(role.name) for role in roles}
+        self._reopen(columns)
+        failed = [
+            Check(role.name, pl.nth(place).cast(pl.String).is_in(ERROR_WORDS), *_FAILED_FORMULA)
+            for place, role in enumerate(roles)
+            if role.kind != "verbatim" and _has_errors(columns[role.name])
         ]
-        table = Table(
-            pl.DataFrame([*columns, *texts]),
+        whole = Table(
+            pl.DataFrame([*columns.values(), *self._written]),
             self._source,
             self._plan.names,
             self._options.drop_invalid,
@@ -82,8 +107,25 @@ class Assembly:
             self._kept(),
             Origin(tuple(spans)),
             self._hints,
-        ).validated(*checks)
-        return replace(table, frame=table.frame[:, : len(columns)]) if texts else table
+        )
+        table = self._earlier.subtotals.skipped(whole, roles, last=self._last)
+        table = table.validated(*failed, *self._checks)
+        frame = table.frame[:, : len(roles)] if self._written else table.frame
+        if frame.height < whole.frame.height:
+            frame = pl.DataFrame([_retyped(role, frame[role.name]) for role in roles])
+        table = replace(table, frame=frame)
+        return table.netted() if self._options.net_reversals else table
+
+    def _reopen(self, columns: dict[str, pl.Series]) -> None:
+        """An end on 31/12/99 stands for 9999 if a spell that ends then starts later."""
+        start, end = columns.get("start_date"), columns.get("end_date")
+        if start is None or end is None or not start.dtype == end.dtype == pl.Date:
+            return
+        short, topic = (end == _SHORT_OPEN_DATE).fill_null(False), ("short open date",)
+        if topic in self._earlier.told or (short & (start > end)).any():
+            columns["end_date"] = end.replace(_SHORT_OPEN_DATE, OPEN_DATE)
+            where = f"{self._source}, column '{self._plan.names['end_date']}'"
+            self._tell_once(topic, f"{where}: read 31 December 99 as 9999, which marks no end.")
 
     def _column(self, role: Role) -> pl.Series:
         if role.kind == "verbatim":
@@ -97,10 +139,29 @@ class Assembly:
             values = self._real_dates(role, values)
         if failures is None:
             return values
-        if role.kind == "auto":
+        if role.kind == "auto" and not failures.drop_nulls().is_in(ERROR_WORDS).all():
             return self._labels_after_all(role, values, failures)
-        self._unreadable.append((role, failures))
+        if role.kind == "number" and self._options.dash_is_zero:
+            zero = dashes(failures)
+            values, failures = values.set(zero, 0.0), failures.set(zero, None)
+        self._check_unreadable(role, failures)
         return values
+
+    def _check_unreadable(self, role: Role, text: pl.Series) -> None:
+        """Note the cells that gave no value. Those with one cause that a flag mends go first."""
+        name = f"{role.name} as written"
+        cell = pl.nth(len(self._plan.roles) + len(self._written))
+        self._written.append(text.alias(name))
+        distinct = text.drop_nulls().unique()
+        if role.kind == "date":
+            alike, words = distinct.filter(distinct.str.contains(r"^\s*[0-9]{5}\s*$")), _DAY_NUMBER
+        else:
+            alike, words = distinct.filter(dashes(distinct)), _DASH
+        if len(alike) and role.kind != "flag":
+            bad = cell.is_in(alike.implode())
+            self._checks.append(Check(role.name, bad, *words, name, strays=False))
+        words = _UNREADABLE.get(role.kind, _FAILED_FORMULA)
+        self._checks.append(Check(role.name, cell.is_not_null(), *words, name))
 
     def _real_dates(self, role: Role, written: pl.Series) -> pl.Series:
         dates = without_placeholders(written)
@@ -160,22 +221,32 @@ class Assembly:
         frames = [piece.kept for piece in self._pieces]
         names = dict.fromkeys(name for frame in frames for name in frame.columns)
         return pl.DataFrame(
-            stacked(
-                [
-                    frame.get_column(name)
-                    if name in frame
-                    else pl.repeat(None, frame.height, eager=True)
-                    for frame in frames
-                ]
-            ).alias(name)
-            for name in names
+            [
+                stacked(
+                    [
+                        frame.get_column(name)
+                        if name in frame
+                        else pl.repeat(None, frame.height, eager=True)
+                        for frame in frames
+                    ]
+                ).alias(name)
+                for name in names
+            ]
         )
 
     def _settle(self, reader: PartReader) -> None:
         """Decide how a file writes the numbers and dates that are still text."""
-        reader.settle_marks(self._pending(reader, "number", "auto"))
-        pending = self._pending(reader, "date")
-        reader.settle_date_order(pending)
+        numbers, pending = self._pending(reader, "number", "auto"), self._pending(reader, "date")
+        if not reader.learn(numbers, pending):
+            reader.settle_marks(numbers)
+            reader.settle_date_order(pending)
+        for role, time in sorted(reader.shifted_midnights.items()):
+            self._tell_once(
+                ("zone", role),
+                f"{reader.part.name}, column '{reader.plan.names[role]}': times such as {time} "
+                "look like local midnight stored in UTC, which puts each date a day early. "
+                "Give your zone, as in --time-zone Europe/Berlin, or --time-zone UTC.",
+            )
         for role, text in pending.items():
             if self._options.day_numbers is None and (example := excel_day(text)):
                 day = parse_dates(pl.Series([example]), "dmy")[0]
@@ -229,33 +300,45 @@ class Assembly:
         if role.kind == "period":
             periods = {raw: labels.period_name(name) for raw, name in names.items()}
             names = {raw: name for raw, name in periods.items() if name is not None}
+            names = self._grouped(role, names)
         elif role.name == "product":
             names, mergers = self._earlier.spellings.merge(names, lambda: labels.row_counts(pieces))
             self._warnings += [f"{self._where(role)}: read {merger}." for merger in mergers]
-            for odd, plain in self._earlier.spellings.lookalikes():
-                self._tell_once(
-                    ("lookalike", odd),
-                    f"{self._where(role)}: {shown(odd)} and {shown(plain)} are read as two "
-                    "products. If they are one, write them alike.",
-                )
+            for line in labels.lookalike_warnings(
+                self._where(role), self._earlier.spellings.products
+            ):
+                self._tell_once(("lookalike", line), line)
         order = sorted(set(names.values()))
         self._pieces[0].reader.check_limit(role.name, len(order))
         if role.kind == "period":
             order = self._in_time(role, order)
         return labels.as_enum(pieces, names, order)
 
-    def _in_time(self, role: Role, periods: list[str]) -> list[str]:
-        words = [name for name in periods if not is_number(name)]
-        if 0 < len(words) < len(periods):
-            self._tell_once(
-                ("mixed", role.name),
-                f"{self._where(role)}: some periods are numbers and some are not, such as "
-                f"{shown(words[0])}. Each is read as a period of its own.",
-            )
+    def _grouped(self, role: Role, names: dict[str, str]) -> dict[str, str]:
+        if (length := self._options.group_periods) is None:
+            return names
+        seen = self._earlier.periods.setdefault(f"{role.name} as written", set())
+        seen.update(names.values())
         try:
-            return time_order(periods, self._pieces[0].reader.date_order)
+            groups = grouped(seen, length, self._pieces[0].reader.date_order)
         except DataError as error:
             raise DataError(f"{self._where(role)}: {error}") from error
+        return {raw: groups.get(name, name) for raw, name in names.items()}
+
+    def _in_time(self, role: Role, names: list[str]) -> list[str]:
+        """The periods in the order of all those so far, and then the words for totals or errors."""
+        words = _not_values(names)
+        seen = self._earlier.periods.setdefault(role.name, set())
+        seen.update(set(names) - set(words))
+        try:
+            periods = time_order(seen, self._pieces[0].reader.date_order)
+        except DataError as error:
+            if not self._last:  # Later periods may show the order.
+                return names
+            raise DataError(f"{self._where(role)}: {error}") from error
+        if self._last and (warning := period_warning(periods)):
+            self._warnings.append(f"{self._where(role)}: {warning}")
+        return [*filter(set(names).__contains__, periods), *words]
 
     def _tidy(self, role: Role, pieces: Sequence[Coded]) -> dict[str, str]:
         """Each raw label that is not empty, tidied."""
@@ -277,3 +360,36 @@ class Assembly:
 
     def _where(self, role: Role) -> str:
         return f"{self._source}, column '{self._plan.names[role.name]}'"
+
+
+def _needs_later_rows(role: Role, column: Column) -> bool:
+    """Whether labels may be totals, or ids may all be written like 38.0."""
+    if isinstance(column, Coded):
+        return bool(total_names({name.strip() for name in column.names if name}))
+    first = column.head(100).drop_nulls()
+    is_text = role.kind == "id" and first.dtype == pl.String and len(first) > 0
+    return is_text and without_points(first) is not None
+
+
+def _not_values(names: Sequence[str]) -> list[str]:
+    """The labels that may be totals, and those that are a spreadsheet's errors."""
+    return [*total_names(dict.fromkeys(names)), *(name for name in names if name in ERROR_WORDS)]
+
+
+def _has_errors(column: pl.Series) -> bool:
+    if isinstance(column.dtype, pl.Enum):
+        column = column.dtype.categories
+    elif column.dtype != pl.String or not column.str.starts_with("#").any():
+        return False
+    return column.is_in(ERROR_WORDS).any()
+
+
+def _retyped(role: Role, column: pl.Series) -> pl.Series:
+    """A column in the type that it would have had without the totals and errors that were in it."""
+    if role.kind == "id" and column.dtype == pl.String:
+        return column if (whole := plain_integers(column)) is None else whole
+    if role.kind == "verbatim" or not isinstance(column.dtype, pl.Enum):
+        return column
+    names = column.dtype.categories.to_list()
+    gone = [name for name in _not_values(names) if not (column == name).any()]
+    return column.cast(pl.Enum([name for name in names if name not in gone])) if gone else column

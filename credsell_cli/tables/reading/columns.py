@@ -91,17 +91,27 @@ def make_plan(
     return Plan(found, plain, reshape, {role.name: names[role.name] for role in found}, absent)
 
 
-def missing_column(file: str, role: str, options: ReadOptions, columns: Sequence[str]) -> DataError:
-    """The error for a role without a column: what there is, and the nearest."""
+def missing_column(
+    file: str,
+    role: str,
+    options: ReadOptions,
+    columns: Sequence[str],
+    *,
+    taken: Collection[str] = (),
+    tall_header: bool = False,
+) -> DataError:
+    """The error for a role without a column: what there is, and the nearest not `taken`."""
     name = options.mapping.get(role, role)
     if is_pattern(name):
         problem, advice = f"no column matches '{name}'", f"Correct --column {role}=PATTERN."
     else:
         problem, advice = f"no column '{name}'", f"Name the column with --column {role}=NAME."
+    if tall_header:
+        advice = "The header seems to span several rows; if so, join them into one. " + advice
     if len(columns) == 1:
         advice += " If the file has more than one column, give its separator with --delimiter."
     return DataError(
         f"{file}: {problem}{'' if name == role else f' for {role}'}."
-        + suggestion(name, columns)
+        + suggestion(name, [column for column in columns if column not in taken])
         + f"\nIts columns are {listed((column[:60] for column in columns), 30)}.\n{advice}"
     )

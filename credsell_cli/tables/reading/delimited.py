@@ -8,7 +8,7 @@ parser.
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -37,8 +37,11 @@ from credsell_cli.tables.table import shown
 SEPARATORS = "\t;|,"
 _HEAD_BYTES = 1 << 17
 _SEPARATOR_LINE = re.compile(r'"?sep=([^\w"])"?[,;\t ]*\n', re.IGNORECASE | re.ASCII)
+_RULE = re.compile(r"(?=.*(?:--|==))[-=+: ]+")
+"""The line that sqlcmd, SQL*Plus and psql draw under a header."""
 
 _NUMBER_TYPES: Mapping[str, type[pl.DataType]] = {"integer": pl.Int64, "float": pl.Float64}
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _QUOTED = re.compile(rb'"[^"\n]*"')
 
 
@@ -94,6 +97,7 @@ class Delimited(SourcePart):
         if separator is None or separator not in head:
             separator = max(SEPARATORS, key=lambda mark: _fit(head, mark, recognise))
         self.separator = separator
+        head = _standard_quotes(head.encode(), separator).decode()
         found = list(islice(records(head, self.separator, strict=False), SAMPLE_ROWS))
         rows = [row for _, row in found]
         if not any(map(layout.filled, rows)):
@@ -101,8 +105,38 @@ class Delimited(SourcePart):
             raise DataError(f"{self.name}: the file is empty.\nExport it again, with a header.")
         place = layout.header_place(rows, recognise)
         self.warnings += layout.title_warnings(self.name, rows[:place])
-        self._set_columns(rows[place], [row for row in rows[place + 1 :] if layout.filled(row)])
+        self.tall_header = layout.is_tall(rows, place, recognise)
         self._skip(found[place][0] + 1 + "".join(rows[place]).count("\n"))
+        header, body = rows[place], rows[place + 1 :]
+        if body and _RULE.fullmatch(" ".join(body[0])) and "\n" not in "".join(body[0]):
+            self._skip(1)
+            del body[0]
+        body = [row for row in body if layout.filled(row)]
+        if self._has_row_names(header, body):
+            header = ["", *header]
+            self.warnings.append(
+                f"{self.name}: the header is one name short, so the first column was taken as the "
+                "row names that R writes."
+            )
+        self._set_columns(header, body)
+
+    def _has_row_names(self, header: Row, body: Sequence[Row]) -> bool:
+        """Whether each row starts with a number of its own, for which the header has no name.
+
+        An unquoted decimal comma also makes each row one too long, and must not pass for this.
+        """
+        if _usual_width(body) != len(header) + 1 or not any(row[-1].strip() for row in body):
+            return False
+        names = [row[0] for row in body]
+        if len(set(names)) < len(names) or not all(map(str.isdigit, names)):
+            return False
+        if self.separator == "," and all(row[-1].isdigit() for row in body):
+            return self._start.startswith(b'"') and self._count_up(names)
+        return self._start.startswith(b'"') or self._count_up(names)
+
+    @staticmethod
+    def _count_up(names: Sequence[str]) -> bool:
+        return len(names) > 1 and list(names) == [str(n) for n in range(1, len(names) + 1)]
 
     def _set_columns(self, header: Row, body: Sequence[Row]) -> None:
         """Separators that trail the header, or every row, make no columns."""
@@ -115,8 +149,7 @@ class Delimited(SourcePart):
         body = [row for row in body if len(row) == width]
         used = max([named, *(width for row in body if layout.filled(row[named:]))])
         self.sample = pl.DataFrame(
-            pl.Series(name, [row[place] or None for row in body], pl.String)
-            for place, name in enumerate(self._fields[:used])
+            [_cells_at(place, name, body) for place, name in enumerate(self._fields[:used])]
         )
 
     def _head(self) -> str:
@@ -137,9 +170,10 @@ class Delimited(SourcePart):
     def _without_footer(self, block: bytes) -> bytes:
         """The last block, less blank lines, the end-of-file mark of DOS and a totals row."""
         above, last, start = self._last_rows(block := self._trimmed(block))
-        skip, warnings = layout.judge_last_row(self.name, last, above)
-        self.warnings += warnings
-        return self._trimmed(block[:start]) if skip else block
+        if (warning := layout.footer_warning(self.name, last, above)) is None:
+            return block
+        self.warnings.append(warning)
+        return self._trimmed(block[:start])
 
     def _trimmed(self, block: bytes) -> bytes:
         content = len(block.rstrip(b" \t\n\x1a" + self.separator.encode()))
@@ -161,6 +195,10 @@ class Delimited(SourcePart):
 
 def _fail(error: LineError) -> RawPiece:
     raise error
+
+
+def _cells_at(place: int, name: str, rows: Sequence[Row]) -> pl.Series:
+    return pl.Series(name, [row[place] or None for row in rows], pl.String)
 
 
 def _usual_width(rows: Sequence[Row]) -> int:
@@ -198,6 +236,27 @@ def records(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, l
             raise LineError(offset, _explained(error)) from error
 
 
+def _standard_quotes(block: bytes, separator: str) -> bytes:
+    """The block with "" for the \\" that Spark and MySQL write, if only that makes it valid."""
+    if b"\\" not in block or b'\\"' not in block or _is_valid(block, separator):
+        return block
+    field = rb'(?<![^%b\n])"(?:[^"\\]++|\\.)*+"' % re.escape(separator.encode())
+
+    def doubled(quoted: re.Match[bytes]) -> bytes:
+        return _ESCAPE.sub(lambda pair: b'""' if pair[0] == b'\\"' else pair[0], quoted[0])
+
+    standard = re.sub(field, doubled, block, flags=re.DOTALL)
+    return standard if _is_valid(standard, separator) else block
+
+
+def _is_valid(block: bytes, separator: str) -> bool:
+    try:
+        deque(records(block.decode(), separator, strict=True), maxlen=0)
+    except LineError:
+        return False
+    return True
+
+
 def _explained(error: csv.Error) -> str:
     if "limit" in str(error):
         return _TOO_LONG
@@ -221,7 +280,7 @@ class Splitter:
     wanted: Mapping[str, Expect]
 
     def split(self, block: bytes) -> RawPiece:
-        block = plain_lines(block)
+        block = _standard_quotes(plain_lines(block), self.separator)
         frame = self._quickly(block)
         return self.strictly(block) if frame is None else RawPiece(frame, frame.height)
 
@@ -240,9 +299,11 @@ class Splitter:
             rows.append(row)
             offsets.append(offset)
         frame = pl.DataFrame(
-            pl.Series(name, [row[place] or None for row in rows], pl.String)
-            for place, name in enumerate(self.columns)
-            if name in self.wanted
+            [
+                _cells_at(at, name, rows)
+                for at, name in enumerate(self.columns)
+                if name in self.wanted
+            ]
         )
         return RawPiece(frame, block.count(b"\n"), pl.Series(offsets, dtype=pl.UInt32))
 
@@ -262,7 +323,7 @@ class Splitter:
         quoted = b'"' in block
         if block.startswith(b"\n") or _has_long_line(block):
             return None
-        if quoted and f'{self.separator} "'.encode() in block:
+        if quoted and self._has_indented_quote(block):
             return None
         frame = self._parsed(block)
         if frame is None or not frame.width or _may_have_blank_row(frame):
@@ -272,6 +333,11 @@ class Splitter:
         if (quoted or not proven) and not self._is_regular(block, frame.height):
             return None
         return frame
+
+    def _has_indented_quote(self, block: bytes) -> bool:
+        """Whether a field has spaces before its opening quote, which Polars takes as text."""
+        field_start = b"[%b\n]" % re.escape(self.separator.encode())
+        return b' "' in block and re.search(field_start + b' +"', b"\n" + block) is not None
 
     def _parsed(self, block: bytes) -> pl.DataFrame | None:
         expected = {

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -12,6 +12,7 @@ from credsell_cli.core.errors import listed
 from credsell_cli.core.products import product_key
 from credsell_cli.tables.encode import restored
 from credsell_cli.tables.reading.values import EMPTY_WORDS, PADDING, means_empty
+from credsell_cli.tables.table import shown
 
 LIMITS = {"product": 1_000, "period": 20_000}
 _FEW = 6
@@ -128,14 +129,21 @@ class Spellings:
                 mergers.append(f"{listed(map(repr, others), 4)} as {name!r}")
         return names, mergers
 
-    def lookalikes(self) -> list[tuple[str, str]]:
-        """Products met so far that differ only by punctuation at an end, such as 'motor.'."""
-        bare = ((name, key, key.strip(_STRAY)) for key, name in sorted(self._chosen.items()))
-        return [
-            (name, self._chosen[stem])
-            for name, key, stem in bare
-            if stem != key and stem in self._chosen
-        ]
+    @property
+    def products(self) -> list[str]:
+        """The names of those met so far."""
+        return list(self._chosen.values())
+
+
+def lookalike_warnings(where: str, products: Iterable[str]) -> list[str]:
+    """A line on each product that differs from another only by punctuation at an end."""
+    named = {product_key(name): name for name in products}
+    return [
+        f"{where}: {shown(name)} and {shown(named[stem])} are read as two products. "
+        "If they are one, write them alike."
+        for key, name in sorted(named.items())
+        if (stem := key.strip(_STRAY)) != key and stem in named
+    ]
 
 
 def row_counts(pieces: Sequence[Coded]) -> Counter[str]:

@@ -15,6 +15,7 @@ import polars as pl
 
 from credsell_cli.core.errors import DataError, counted
 from credsell_cli.tables.encode import restored
+from credsell_cli.tables.options import Role
 from credsell_cli.tables.table import shown
 
 MAX_COLUMNS = 20_000
@@ -59,12 +60,22 @@ class LineError(Exception):
         self.offset = offset
 
 
+@dataclass(frozen=True)
+class ColumnFault:
+    """A `problem` that a column's values do not show, and the roles for which it `matters`."""
+
+    column: str
+    problem: str
+    matters: Callable[[Role], bool]
+
+
 class SourcePart:
     """One file, sheet or frame, opened far enough to know its columns.
 
     In a `textual` part every column is text as a person sees it, where NA may mean empty.
     `sample` is the first rows, and `first` the number of the first line or row of data.
     `constants` are columns that the file's place gives it, with their one value.
+    `faults` make a column unfit for some roles. A `tall_header` seems to span several rows.
     """
 
     unit = "row"
@@ -77,6 +88,8 @@ class SourcePart:
         self.sample = pl.DataFrame()
         self.constants: dict[str, str | None] = {}
         self.warnings: list[str] = []
+        self.faults: list[ColumnFault] = []
+        self.tall_header = False
 
     @property
     def columns(self) -> list[str]:
@@ -110,6 +123,11 @@ def header_place(rows: Sequence[Row], recognise: Recognise) -> int:
     return best if known[best] >= 2 or (known[best] and best < first) else first
 
 
+def is_tall(rows: Sequence[Row], place: int, recognise: Recognise) -> bool:
+    """Whether rows next to the header at `place` have names of sought columns too."""
+    return any(map(recognise, [*rows[max(place - 2, 0) : place], *rows[place + 1 : place + 3]]))
+
+
 def column_names(file: str, header: Row) -> list[str]:
     """The header's cells, trimmed. A column without a name is called after its position."""
     if len(header) > MAX_COLUMNS:
@@ -137,26 +155,23 @@ def title_warnings(file: str, above: Sequence[Row]) -> list[str]:
     return [f"{file}: skipped {count} above the header, starting with {_opening(titles[0])}."]
 
 
-def judge_last_row(file: str, last: Row, above: Row) -> tuple[bool, list[str]]:
-    """Whether the last row is a total or a row count, to be skipped, and what to say.
+def footer_warning(file: str, last: Row, above: Row) -> str | None:
+    """What to say if the last row is a total or a row count, which is to be skipped.
 
     A customer can be called Total, so the word is not enough: the row must also leave out a
-    cell that the row above fills, or have the word under a number.
+    cell that the row above fills, or have the word under a number. `totals` judges the others.
     """
     place = next((place for place, cell in enumerate(last) if cell.strip()), None)
     if place is None:
-        return False, []
+        return None
     word = last[place].strip()
     if TOTALS.fullmatch(word):
         under_number = place < len(above) and _NUMERIC.fullmatch(above[place].strip())
         if not under_number and filled(last) >= filled(above):
-            return False, [
-                f"{file}: the last row starts with {shown(word)} but is complete, so it was read "
-                "as data. Delete it if it holds totals."
-            ]
+            return None
     elif not (_ROW_COUNT.fullmatch(word) and filled(last) == 1):
-        return False, []
-    return True, [f"{file}: skipped the totals row at the end, starting with {shown(word)}."]
+        return None
+    return f"{file}: skipped the totals row at the end, starting with {shown(word)}."
 
 
 def _opening(row: Row) -> str:

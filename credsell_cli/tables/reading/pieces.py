@@ -13,6 +13,7 @@ from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.reading.columns import Plan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
 from credsell_cli.tables.reading.layout import Expect, SourcePart, Task
+from credsell_cli.tables.reading.time_zones import local_days, shifted_midnight
 from credsell_cli.tables.reading.values import (
     EMPTY_WORDS,
     PADDING,
@@ -45,6 +46,7 @@ class PartReader:
     """Types one part's pieces, and remembers how the part writes numbers and dates.
 
     `marks` has the decimal mark of each role for which it is settled; it never changes after.
+    `shifted_midnights` has the time of day of each role whose dates seem to be stored in UTC.
     """
 
     def __init__(self, part: SourcePart, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
@@ -53,6 +55,8 @@ class PartReader:
         self._options, self.date_order = options, options.date_order
         self.id_types: dict[str, pl.DataType] = {}
         self.emptied_ids: set[str] = set()
+        self.shifted_midnights: dict[str, str] = {}
+        self._check_faults()
         samples = {role.name: self._sample(role.name) for role in plan.roles}
         numeric = [role.name for role in plan.roles if role.kind in ("number", "auto")]
         self.marks = first_marks({name: samples[name] for name in numeric}, options.decimal)
@@ -80,11 +84,19 @@ class PartReader:
         height = frame.height * self.plan.reshape.repeat
         return TypedPiece(self, height, columns, kept, piece.lines, piece.offsets)
 
-    def settle_marks(self, texts: Mapping[str, pl.Series]) -> None:
-        """A column's decimal mark is the one it shows, or else the one its neighbours show."""
-        for role, text in texts.items():
+    def learn(self, numbers: Mapping[str, pl.Series], dates: Mapping[str, pl.Series]) -> bool:
+        """Take the decimal marks and the date order that the cells show. Does that settle all?"""
+        for role, text in numbers.items():
             if role not in self.marks and (mark := shown_mark(text)):
                 self.marks[role] = mark
+        if dates and self.date_order is None:
+            self.date_order = shown_order(pl.concat(dates.values()))
+        unmarked = [text for role, text in numbers.items() if role not in self.marks]
+        unordered = [] if self.date_order else dates.values()
+        return not any(map(ambiguous_number, unmarked)) and not any(map(ambiguous_date, unordered))
+
+    def settle_marks(self, texts: Mapping[str, pl.Series]) -> None:
+        """A column that does not show its decimal mark has the one that its neighbours show."""
         others = set(self.marks.values())
         for role, text in texts.items():
             if role in self.marks or (example := ambiguous_number(text)) is None:
@@ -102,8 +114,6 @@ class PartReader:
 
     def settle_date_order(self, texts: Mapping[str, pl.Series]) -> None:
         """All of a file's dates have one order of day and month, which is never guessed."""
-        if texts and self.date_order is None:
-            self.date_order = shown_order(pl.concat(texts.values()))
         for role, text in texts.items():
             if self.date_order is None and (example := ambiguous_date(text)):
                 raise self.failure(
@@ -115,6 +125,12 @@ class PartReader:
 
     def failure(self, role: str, problem: str) -> DataError:
         return DataError(f"{self.part.name}, column '{self.plan.names[role]}': {problem}")
+
+    def _check_faults(self) -> None:
+        for fault in self.part.faults:
+            for role in filter(fault.matters, self.plan.roles):
+                if fault.column in self._sources(role.name):
+                    raise DataError(f"{self.part.name}, column '{fault.column}': {fault.problem}")
 
     def _sources(self, role: str) -> list[str]:
         """The part's own columns that a role is read from."""
@@ -153,6 +169,9 @@ class PartReader:
             raise self.failure(role.name, f"values of type {dtype} cannot be used.\nConvert them.")
         if dtype == pl.Binary:
             column = self._decoded(role, column)
+        if role.kind in ("date", "period"):
+            column = self._local(role, column)
+            dtype = column.dtype
         if role.kind == "id":
             return self._ids(role, column)
         if role.kind in ("label", "period"):
@@ -167,6 +186,13 @@ class PartReader:
             return column.cast(pl.Float64)
         text = as_text(column)
         return self._numbers(role, text) if role.kind == "number" else text
+
+    def _local(self, role: Role, column: pl.Series) -> pl.Series:
+        if self._options.time_zone:
+            return local_days(column, self._options.time_zone)
+        if role.name not in self.shifted_midnights and (time := shifted_midnight(column)):
+            self.shifted_midnights[role.name] = time
+        return column
 
     def _decoded(self, role: Role, column: pl.Series) -> pl.Series:
         try:
@@ -199,7 +225,8 @@ class PartReader:
     def _ids(self, role: Role, column: pl.Series) -> pl.Series:
         """Ids as Int64 where that loses nothing, or else as trimmed text."""
         dtype = column.dtype
-        if not self.part.textual and role.name in self.plan.plain:
+        has_places = isinstance(dtype, pl.Decimal) and dtype.scale > 0  # It would show 7 as 7.00.
+        if not self.part.textual and role.name in self.plan.plain and not has_places:
             self.id_types[role.name] = dtype if dtype.is_numeric() else pl.String()
         if dtype.is_integer():
             whole = column.cast(pl.Int64, strict=False)

@@ -1,7 +1,7 @@
 """Open what a user names as parts, one after another."""
 
 import sys
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import unquote
@@ -44,10 +44,10 @@ def open_parts(
         paths = input_files(source)
         for path in paths if only is None else [paths[only]]:
             with ExitStack() as files:
-                part = _open_file(path, options, recognise, files)
-                if path != Path(source):
-                    _add_partitions(part, path)
-                yield part
+                for part in _open_file(path, options, recognise, files):
+                    if path != Path(source):
+                        _add_partitions(part, path)
+                    yield part
 
 
 def file_format(path: Path) -> str:
@@ -69,23 +69,23 @@ def file_format(path: Path) -> str:
 
 def _open_file(
     path: Path, options: ReadOptions, recognise: Recognise, files: ExitStack
-) -> SourcePart:
+) -> Iterable[SourcePart]:
     try:
         kind = file_format(path)
         file = files.enter_context(path.open("rb"))
     except OSError as error:
         raise DataError(f"{path}: could not be read ({error.strerror}).") from error
     if kind == "text":
-        return Delimited(str(path), file, options, recognise)
+        return [Delimited(str(path), file, options, recognise)]
     if not path.is_file():
         raise DataError(f"{path}: only CSV can be read from a pipe.\nSave it as a file first.")
     if not path.stat().st_size:
         raise DataError(f"{path}: the file is empty.\nExport it again.")
     if kind == "workbook":
-        from credsell_cli.tables.reading.workbook import Sheet
+        from credsell_cli.tables.reading.workbook import sheets
 
-        return Sheet(path, options.sheet, recognise)
-    return Typed(str(path), pl.scan_parquet(file, hive_partitioning=False))
+        return sheets(path, options, recognise)
+    return [Typed(str(path), pl.scan_parquet(file, hive_partitioning=False))]
 
 
 def _add_partitions(part: SourcePart, path: Path) -> None:

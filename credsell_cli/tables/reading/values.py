@@ -11,6 +11,12 @@ EMPTY_WORDS = ("NA", "N/A", "#N/A", "NULL", ".", "\\N")
 """Empty in a text file's ids and labels. Columns of values take these in any case, and more."""
 
 _EMPTY_VALUES = ("", *(word.lower() for word in EMPTY_WORDS), "none", "<na>", "(null)", "nat")
+ERROR_WORDS = (
+    *("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!"),
+    *("#BEZUG!", "#WERT!", "#NV", "#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!", "#VERW!", "#WAARDE!"),
+)
+"""What a spreadsheet shows for a formula that failed."""
+
 PADDING = " \t\n\r\0\xa0\u2007\u202f\u200b\u3000\ufeff"
 
 _CODES = "eur|usd|gbp|chf|dkk|sek|nok|pln|czk|huf|jpy|cny|inr|cad|aud|nzd|zar|brl|kr\\.?|zł|kč"
@@ -43,6 +49,12 @@ def unreadable(text: pl.Series, values: pl.Series) -> pl.Series:
         if len(failed):
             return emptied(text, ~text.is_in(failed.implode()))
     return pl.Series(dtype=pl.Null).extend_constant(None, len(text))
+
+
+def dashes(text: pl.Series) -> pl.Series:
+    """Which cells are a dash, with or without a currency, as accounting formats write zero."""
+    dash = rf"^(?:{_CURRENCY})?\s*[-\u2212\u2013\u2014]{{1,3}}\s*(?:{_CURRENCY})?$"
+    return value_text(text).str.contains(dash).fill_null(False)
 
 
 def flags(column: pl.Series) -> pl.Series:

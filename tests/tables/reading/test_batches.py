@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from credsell_cli.core.errors import DataError
+from credsell_cli.tables.batches import BatchedInput, Survey, joined_surveys
 from credsell_cli.tables.estimate import estimate_rows
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_batches, read_table, read_tables
@@ -111,3 +112,31 @@ def test_rows_are_estimated_without_reading_them(save):
     assert estimate_rows(frame) == estimate_rows(save(frame, "a.parquet")) == 30_000
     assert estimate_rows(frame, ReadOptions({"claims": "N{product}"})) == 60_000
     assert estimate_rows("-") is None
+
+
+@pytest.mark.parametrize(
+    ("kind", "first", "later"),
+    [
+        ("number", "1,299", "0,5"),
+        ("number", "1.299", "0,5"),
+        ("date", "01/02/2020", "13/02/2020"),
+        ("period", "01/02/2020\n1;02/01/2020", "13/02/2020"),
+        ("id", "1.0", "1.1"),
+    ],
+)
+def test_a_first_batch_in_doubt_waits_for_the_later_rows(save, kind, first, later):
+    path, roles = save("n;x\n" + f"1;{first}\n" * 400 + f"1;{later}\n" * 400), [Role("x", kind)]
+    batches = read_batches(path, roles, rows=100, bounded=False)
+    whole = read_table(path, roles).frame["x"].to_list()
+    assert [value for batch in batches for value in batch.frame["x"]] == whole
+
+
+def test_files_read_apart_warn_of_lookalike_products(save):
+    save("product\nmotor\n", "book/a.csv")
+    folder = save("product\nmotor.\n", "book/b.csv").parent
+    surveys = []
+    for file in BatchedInput(folder, ROLES[1:2], ReadOptions(), None, 100).by_file():
+        surveys.append(Survey())
+        list(file.frames(surveys[-1]))
+    assert len(surveys) == 2
+    assert joined_surveys(surveys).warnings == read_table(folder, ROLES[1:2]).warnings != ()

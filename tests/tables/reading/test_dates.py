@@ -3,8 +3,10 @@ from datetime import date, datetime
 import polars as pl
 import pytest
 
+from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.tables.dates import OPEN_DATE
-from credsell_cli.tables.options import Role
+from credsell_cli.tables.options import ReadOptions, Role
+from credsell_cli.tables.read import read_table
 
 DAY = [Role("x", "date")]
 
@@ -52,3 +54,55 @@ def test_every_mark_of_no_date_is_empty_and_told(read, cell):
 def test_dates_from_databases_and_statistics_programs(read, cell, options):
     table = read(f"n,x\n1,{cell}\n", DAY, **options)
     assert (table.frame["x"].to_list(), table.warnings) == ([date(2020, 12, 31)], ())
+
+
+def test_sas_s_day_numbers_name_their_flag(column):
+    with pytest.raises(DataError, match="--day-numbers sas") as error:
+        column("date", ["21185"])
+    assert "--drop-invalid" not in str(error.value)
+
+
+@pytest.mark.parametrize(("start", "end"), [("20", OPEN_DATE), ("98", date(1999, 12, 31))])
+def test_a_short_year_99_is_open_if_it_cannot_be_1999(read, start, end):
+    roles = [Role("start_date", "date"), Role("end_date", "date")]
+    table = read(f"start_date,end_date\n01JAN{start},31DEC99\n01JAN97,31DEC99\n", roles)
+    assert table.frame["end_date"].to_list() == [end, end]
+
+
+EVENINGS = pl.Series("x", [datetime(2022, 12, 31, 23), datetime(2023, 6, 30, 22), None])
+
+
+@pytest.mark.parametrize("kind", ["date", "period"])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        EVENINGS,
+        EVENINGS.dt.replace_time_zone("UTC"),
+        *(EVENINGS.dt.to_string(form) for form in ("%FT%TZ", "%F %T.000+00", "%F %T UTC", "%F %T")),
+    ],
+)
+def test_local_midnight_in_utc_is_told_or_put_right(cells, kind):
+    roles = [Role("x", kind)]
+    assert "--time-zone" in read_table(cells.to_frame(), roles).warnings[0]
+    table = read_table(cells.to_frame(), roles, ReadOptions(time_zone="Europe/Berlin"))
+    assert table.frame["x"].cast(pl.String).to_list() == ["2023-01-01", "2023-07-01", None]
+    assert table.warnings == ()
+
+
+def test_local_times_are_left_alone(read):
+    text = "x\n2023-01-01 00:00:00\n2023-01-01 23:41:07\n2023-01-01 12:00:00\n2023-01-01\n"
+    for zone in (None, "America/Chicago", "Europe/Berlin"):
+        table = read(text, DAY, time_zone=zone)
+        assert (set(table.frame["x"]), table.warnings) == ({date(2023, 1, 1)}, ())
+    with pytest.raises(UsageError, match="--time-zone"):
+        ReadOptions(time_zone="Berlin")
+
+
+def test_renewal_dates_are_told_or_grouped(read):
+    text = "x\n" + "".join(f"{day}/0{month}/2020\n" for day in range(9, 19) for month in (3, 4))
+    roles = [Role("x", "period")]
+    assert "each of 20 dates" in read(text, roles).warnings[0]
+    groups = {"year": ["2020"], "quarter": ["2020Q1", "2020Q2"], "month": ["2020-03", "2020-04"]}
+    for length, periods in groups.items():
+        table = read(text, roles, group_periods=length)
+        assert (table.frame["x"].dtype, table.warnings) == (pl.Enum(periods), ())

@@ -185,3 +185,58 @@ def test_a_named_pipe_is_read_once(tmp_path, panel_roles):
     writer.start()
     assert read_table(pipe, panel_roles).frame.rows() == ROWS
     writer.join()
+
+
+@pytest.mark.parametrize(
+    "rule", ["-----------,------,-------,------,--------", "---+---", "=== =="]
+)
+def test_a_line_under_the_header_is_no_row(read, rule):
+    table = read(CLEAN.replace("\n", f"\n{rule}\n", 1))
+    assert (table.frame.rows(), table.origin.place(0, "claims").position) == (ROWS, "line 3")
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        (r'"17\" rims, alloy"', '17" rims, alloy'),
+        (r'"say \"no\""', 'say "no"'),
+        (r'"17\""', '17"'),
+        (r'"C:\"', "C:\\"),
+        (r'"a\""b"', r"a\"b"),
+    ],
+)
+def test_a_backslash_escapes_a_quote_only_if_it_must(column, field, value):
+    assert column("verbatim", [field, "b", field], ",").to_list() == [value, "b", value]
+
+
+@pytest.mark.parametrize("name", ['"{}"', "{}"])
+def test_r_s_row_names(read, name):
+    header, *rows = CLEAN.splitlines()
+    table = read("\n".join([header, *(f"{name.format(n)},{r}" for n, r in enumerate(rows, 1))]))
+    assert (table.frame.rows(), "row names" in table.warnings[0]) == (ROWS, True)
+
+
+def test_unquoted_decimal_commas_are_not_taken_for_row_names(read):
+    with pytest.raises(DataError, match="a long row"):
+        read(HEADER + "1,2020,motor,0,0,25\n2,2020,motor,1,0,5\n")
+
+
+@pytest.mark.parametrize("gap", ["", "\n"], ids=["regular", "with a blank line"])
+def test_more_than_a_thousand_columns(read, gap):
+    header = "id," + ",".join(f"N{period}" for period in range(1, 1202))
+    rows = [f"{n}," + ",".join(str(n * period) for period in range(1, 1202)) for n in (1, 2)]
+    roles = [Role("id", "id"), Role("period", "period"), Role("claims", "number")]
+    text = f"{header}\n{rows[0]}\n{gap}{rows[1]}\n"
+    frame = read(text, roles, columns={"claims": "N{period}"}).frame
+    assert frame.rows() == [(n, str(p), n * p) for n in (1, 2) for p in range(1, 1202)]
+    assert read(text, roles[:1], keep=True).kept.shape == (2, 1202)
+
+
+@pytest.mark.parametrize("place", range(5))
+def test_a_spreadsheet_s_error_is_invalid_in_any_column(read, place):
+    cells = ["5", "2020", "motor", "0", "1"]
+    cells[place] = "#REF!"
+    text = CLEAN + ",".join(cells)
+    with pytest.raises(DataError, match=r"line 5 \('#REF!'\)"):
+        read(text)
+    assert read(text, drop_invalid=True).frame.equals(read(CLEAN).frame)

@@ -138,7 +138,8 @@ def workbook(tmp_path):
 def test_a_workbook_with_notes_a_title_and_totals(workbook, panel_roles):
     rows = [[], ["Claims"], [], BOOK.columns, *BOOK.rows(), [], ["Total", None, None, 3, 1300]]
     table = read_table(workbook(Notes=[["Read me"]], Empty=[], Data=rows), panel_roles)
-    assert (table.frame.rows(), len(table.warnings)) == (ROWS, 2)
+    assert (table.frame.rows(), len(table.warnings)) == (ROWS, 3)
+    assert "read the sheet 'Data', and not 'Notes'." in table.warnings[-1]
     assert table.origin.place(2, "claims").position == "row 7"
 
 

@@ -32,7 +32,7 @@ def test_numbers_as_people_write_them(column, cells, numbers):
 
 
 @pytest.mark.parametrize(
-    "cell", ["about 3", "1,2,3", "12 34", "0,25", "#DIV/0!", "-", "%", "€", "5k", "1-2", "--5"]
+    "cell", ["about 3", "1,2,3", "12 34", "0,25", "#DIV/0!", "%", "€", "5k", "1-2", "--5"]
 )
 def test_other_text_is_never_made_a_number(column, cell):
     with pytest.raises(DataError, match=r"not a number in 1 row, such as line 4 \(") as error:
@@ -166,7 +166,7 @@ def test_one_period_has_one_spelling(column):
 
 
 def test_a_word_among_years_is_told(read):
-    assert "such as '#REF!'" in read("x\n2020\n#REF!\n", [Role("x", "period")]).warnings[0]
+    assert "such as 'later'" in read("x\n2020\nlater\n", [Role("x", "period")]).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -224,3 +224,8 @@ def test_a_verbatim_column_is_as_it_came(column, read):
     assert column("verbatim", ["007 ", "NA", "'=1"]).to_list() == ["007 ", "NA", "=1"]
     frame = pl.DataFrame({"x": [1.5]}, {"x": pl.Float32})
     assert read(frame, [Role("x", "verbatim")]).frame.schema == frame.schema
+
+
+def test_decimal_ids_come_out_without_their_places(read):
+    table = read(pl.DataFrame({"x": [1025]}).cast(pl.Decimal(38, 10)), [Role("x", "id")])
+    assert table.as_given("x", table.frame["x"]).cast(pl.String).item() == "1025"
