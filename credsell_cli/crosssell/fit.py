@@ -157,7 +157,7 @@ def fit_params(
         mean_expected=totals.expected / totals.periods,
         flat_frequency=book.layout.frequency,
         claim_sizes=size_fit.sizes if size_fit else None,
-        shared_error=fit.moments.shared_error(book) if fit.moments else fit.shared_error,
+        shared_error=fit.error_in(book),
         periods_per_year=periods_per_year(book.periods),
     )
     return FitResult(

@@ -25,6 +25,9 @@ _NAMED = {
 def periods_per_year(labels: Sequence[str]) -> int | None:
     """For labels in time order, such as 2024, 2023/24, 2024Q1, 2024-01 or dates; else None."""
     labels = [label.strip().lower() for label in labels]
+    for count, form in _NAMED.items():
+        if all(map(form.fullmatch, labels)):
+            return count
     if all(_YEARS.fullmatch(label) or _is_span(label) for label in labels):
         return 1
     for patterns in (_MONTHS, (_DATE,)):
@@ -34,7 +37,7 @@ def periods_per_year(labels: Sequence[str]) -> int | None:
                 return 12 if patterns is _MONTHS else None
             gap = median(later - earlier for earlier, later in pairwise(known))
             return min((1, 2, 3, 4, 6, 12, 26, 52, 365), key=lambda n: abs(n * gap - 12))
-    return next((n for n, form in _NAMED.items() if all(map(form.fullmatch, labels))), None)
+    return None
 
 
 def _is_span(label: str) -> bool:

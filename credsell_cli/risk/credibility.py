@@ -117,13 +117,13 @@ class Credibility:
         )
         if not options.standard_errors:
             return fit
-        derivatives = sensitivity(weights, between)
+        scores = sensitivity(weights, between)
         errors = uncertainty(
             book,
             moments,
             collective,
             between,
-            derivatives,
+            scores,
             fixed_collective=options.unit_collective,
         )
         return replace(

@@ -15,6 +15,13 @@ from credsell_cli.panel.history import History
 from credsell_cli.panel.sums import Summable
 from credsell_cli.risk.credibility_moments import Moments, correlation_of, noise, within_variance
 from credsell_cli.risk.credibility_shocks import LastingMoments
+from credsell_cli.risk.shared_error import Sensitivity, with_slope_error
+
+CURVATURE = 0.3
+"""A linear score is right on average but not at its ends. That error is allowed for as one in the
+slope, of this many times the scores' coefficient of variation. With lognormal profiles, it is
+about 0.15 times for the better half of the prospects and 0.4 times for the best fifth.
+"""
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,12 @@ def uncertainty(
     moments: Moments | LastingMoments,
     collective: Floats,
     between: Floats,
-    derivatives: Floats,
+    scores: Sensitivity,
     *,
     fixed_collective: bool,
 ) -> Uncertainty:
-    """`between` is the repaired estimate, and `derivatives` those of `shared_error.sensitivity`."""
-    size = len(collective)
+    """`between` is the repaired estimate."""
+    size, derivatives = len(collective), scores.derivatives
     upper = np.triu_indices(size)
     by_entry = derivatives[size:, size:].reshape(size, size, size)
     by_entry = (by_entry + by_entry.swapaxes(1, 2) * ~np.eye(size, dtype=bool))[:, *upper]
@@ -80,14 +87,18 @@ def uncertainty(
     to_errors[:size, :size] = derivatives[:size, :size] * ratio(
         not fixed_collective, sums.precision
     )
+    between_se = mirrored_root(sums.between_squared, moments.known)
+    shared = to_errors @ sums.shared @ to_errors.T
+    shared = scores.with_selection(shared, np.nan_to_num(between_se) ** 2)
     # A repair moves the scores away from the unbiased estimate, and counts as an error too.
     moved = np.where(moments.known, moments.raw_between - between, 0.0)
-    repaired = np.append(np.zeros(size), by_entry @ moved[upper])
+    shared = with_slope_error(shared, by_entry @ moved[upper])
+    shared = with_slope_error(shared, CURVATURE * ratio(np.sqrt(scores.score_variance), collective))
     return Uncertainty(
-        between_se=mirrored_root(sums.between_squared, moments.known),
+        between_se=between_se,
         correlation_se=mirrored_root(sums.correlation_squared, related),
         signal_p_value=p_value,
-        shared_error=to_errors @ sums.shared @ to_errors.T + np.outer(repaired, repaired),
+        shared_error=shared,
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.panel.history import History
+from credsell_cli.panel.sums import Summable
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.shared_error import ProfileMoments
 from credsell_cli.risk.shocks import ShockFinding
@@ -49,6 +50,10 @@ class Fit:
     shocks: ShockFinding = field(default_factory=ShockFinding)
     shared_error: Floats | None = None
     moments: ProfileMoments | None = None
+
+    def error_in(self, book: Summable) -> Floats | None:
+        """The shared error of the scores of the book that was fitted."""
+        return self.moments.shared_error(book) if self.moments else self.shared_error
 
 
 class RiskModel(Protocol):

@@ -35,28 +35,32 @@ class ProfileMoments:
     def shared_error(self, book: Summable) -> Floats:
         """The covariance of every product's level and then every product's slope."""
         sums = partial(_weight_sums, within=self.collective, between=self.between)
-        loadings = sensitivity(book.total(sums), self.between) @ self.errors
-        return loadings @ loadings.T
+        scores, size = sensitivity(book.total(sums), self.between), len(self.collective)
+        loadings = scores.derivatives @ self.errors
+        between_variance = (self.errors[size:] ** 2).sum(axis=1).reshape(size, size)
+        return scores.with_selection(loadings @ loadings.T, between_variance)
 
 
 @dataclass(frozen=True)
 class WeightSums:
-    """Sums of 1, b and b b', by target: over its prospects, and then over all customers."""
+    """Sums of 1, b, b b' and the diagonal of M, by target: over its prospects, then over all."""
 
     customers: Floats  # (2, targets)
     weights: Floats  # (2, targets, products)
     squares: Floats  # (2, targets, products, products)
+    precisions: Floats  # (2, targets, products)
 
 
 def weight_sums(history: History, precision: Floats, between: Floats) -> WeightSums:
     """The sums for customers whose M are `precision`, (products, products, customers)."""
     size, prospect = len(between), history.expected == 0
     weights = (between @ precision.reshape(size, -1)).reshape(precision.shape)
-    groups = (weights * prospect[:, None], weights)
+    groups, own = (weights * prospect[:, None], weights), precision.diagonal()
     return WeightSums(
         customers=np.array([prospect.sum(axis=1), np.full(size, history.customers)], dtype=float),
         weights=np.array([each.sum(axis=2) for each in groups]),
         squares=np.array([each @ each.swapaxes(1, 2) for each in groups]),
+        precisions=np.array([prospect @ own, np.tile(own.sum(axis=0), (size, 1))]),
     )
 
 
@@ -64,11 +68,38 @@ def _weight_sums(history: History, within: Floats, between: Floats) -> WeightSum
     return weight_sums(history, precisions(history, within, between[:, :, None]), between)
 
 
-def sensitivity(sums: WeightSums, between: Floats) -> Floats:
-    """The derivatives of levels and then slopes by `collective` and then `between.ravel()`.
+@dataclass(frozen=True)
+class Sensitivity:
+    """How the scores of each target's prospects, or its holders if it has none, depend on a fit.
 
-    For a product that everyone holds they are those of its holders' scores.
+    `derivatives` are those of levels and then slopes by `collective` and then `between.ravel()`.
+    `precisions` is the mean diagonal of M, (targets, products).
     """
+
+    derivatives: Floats
+    score_variance: Floats
+    precisions: Floats
+
+    def with_selection(self, covariance: Floats, between_variance: Floats) -> Floats:
+        """Add the error of choosing by noisy estimates, given the variances of those of T.
+
+        Errors in T spread the scores, and the prospects they favour are the ones chosen. The
+        share of the scores' variance that is such noise lowers the slope. The part that lies
+        along the scores themselves is in `covariance` already.
+        """
+        size = len(self.score_variance)
+        noise = ratio((self.precisions * between_variance).sum(axis=1), self.score_variance)
+        bias = (noise - covariance.diagonal()[size:]).clip(0.0, 1.0)
+        return with_slope_error(covariance, bias)
+
+
+def with_slope_error(covariance: Floats, error: Floats) -> Floats:
+    """Add the square of an error that moves every product's slope the same way."""
+    moved = np.append(np.zeros_like(error), error)
+    return covariance + np.outer(moved, moved)
+
+
+def sensitivity(sums: WeightSums, between: Floats) -> Sensitivity:
     size = len(between)
     targets = np.arange(size)
     group = (sums.customers[0] == 0).astype(int), targets
@@ -79,4 +110,5 @@ def sensitivity(sums: WeightSums, between: Floats) -> Floats:
     derivatives = np.zeros((2 * size, size + size * size))
     derivatives[:size, :size] = np.eye(size) - ratio(weights, customers[:, None])
     derivatives[size:, size:] = ratio(slopes.reshape(size, -1), explained[:, None])
-    return derivatives
+    precision = ratio(sums.precisions[group], customers[:, None])
+    return Sensitivity(derivatives, ratio(explained, customers).clip(0), precision)

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from credsell_cli import fit_params, simulate_panel
 from credsell_cli.core.errors import UsageError
 from credsell_cli.crosssell.what_if import what_if
 from tests.risk.lognormal.truth import PAPER, brute_moment
@@ -114,3 +115,21 @@ def test_wrong_options(cli, paper, options, words):
 def test_a_typed_file_needs_expected_claims():
     with pytest.raises(UsageError, match="expect in building"):
         what_if(LINEAR, expected={"motor": 0.1})
+
+
+@pytest.mark.parametrize("shocks", ["ignore", "separate"])
+def test_a_year_of_a_monthly_panel_is_twelve_periods(shocks):
+    panel = simulate_panel(500, periods=12, products=1, shocks=0.5).panel.collect()
+    month = (pl.col("period") - 2013).cast(pl.String)
+    fitted = fit_params(panel.with_columns(period="2025-" + month.str.zfill(2)), shocks=shocks)
+    model, result = fitted.parameters.model, what_if(fitted, years=5)
+    expected = 60 * fitted.parameters.mean_expected[0]
+    noise = model.within[0] / expected + (0 if model.shocks is None else model.shocks[0, 0] / 60)
+    no_claim = model.collective[0] * noise / (noise + model.between[0, 0])
+    assert result.factors[0, 0, 0, 4] == pytest.approx(no_claim)
+
+    older = {key: value for key, value in fitted.facts().items() if key != "periods_per_year"}
+    assert what_if(older, years=5).facts() == result.facts()
+    numbered = fit_params(panel.with_columns(period=month), shocks=shocks)
+    assert what_if(numbered).unit == "period"
+    assert what_if(numbered, years=5, periods_per_year=12).facts() == result.facts()
