@@ -29,7 +29,7 @@ def test_the_lognormal_model_learns_it_too():
 
 
 def test_one_huge_loss_decides_nothing():
-    huge = pl.when(ROW == (pl.col("claims") == 1).arg_max()).then(1e9).otherwise(AMOUNT)
+    huge = pl.when((pl.col("claims") == 1).arg_max() == ROW).then(1e9).otherwise(AMOUNT)
     plain, hit = sizes(PANEL), sizes(PANEL.with_columns(amount=huge))
     assert_allclose(hit.exponent, plain.exponent, atol=0.02)
     assert_allclose(hit.level, plain.level, atol=0.05)

@@ -16,7 +16,7 @@ from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.protocol import single
 from tests.books import book_of, history_of, random_panel, shuffled
-from tests.engine.test_workspace import SMALL, close_to, leaves
+from tests.engine.test_workspace import SMALL, assert_same_as_direct, close_to, dask, leaves  # noqa: F401
 
 STORMS = simulate_panel(3000, shocks=1.0, size_exponent=-0.3, seed=1).panel.collect()
 
@@ -122,13 +122,19 @@ def test_amounts_as_claims_give_the_same_scores_in_any_currency():
     assert_allclose(euros["risk_profile"], cents["risk_profile"], atol=1e-9)
 
 
-@pytest.mark.parametrize("cost", [False, True])
-def test_shards_give_the_same_fit_and_scores(cost):
-    direct = fit_params(STORMS, cost=cost)
+def test_shards_give_the_same_fit_and_scores_with_costs():
+    direct = fit_params(STORMS, cost=True)
     scores = score_crosssell(STORMS, direct)
-    with Workspace(memory_limit=SMALL) as workspace:
-        split = fit_params(shuffled(STORMS), cost=cost, workspace=workspace)
+    with Workspace(SMALL) as workspace:
+        split = fit_params(shuffled(STORMS), cost=True, workspace=workspace)
         found = score_crosssell(STORMS, split, workspace=workspace)
         assert workspace.sharded and split.fit.shocks.separate
         assert leaves(split.facts()) == close_to(direct.facts())
         assert leaves(found.facts()) == close_to(scores.facts())
+
+
+def test_dask_separates_shocks_too(dask, tmp_path):  # noqa: F811
+    address, _, start_worker = dask
+    start_worker()
+    STORMS.write_parquet(tmp_path / "storms.parquet")
+    assert_same_as_direct(tmp_path / "storms.parquet", Workspace("16MiB", tmp_path, address))
