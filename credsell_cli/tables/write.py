@@ -14,13 +14,13 @@ from typing import IO, TYPE_CHECKING, Self
 
 from credsell_cli.core.errors import CredsellError, DataError, UsageError
 from credsell_cli.core.parallel import interruptible
+from credsell_cli.tables.formats import SQLITE_START
 
 if TYPE_CHECKING:
     import polars as pl
 
 STDIO = "-"
 TABLE_ENDINGS = (".parquet", ".csv", ".tsv", ".csv.gz", ".tsv.gz")
-SQLITE_START = b"SQLite format 3\0"
 _MOST_LINKS = 40
 _ACCESS_LIST = "system.posix_acl_access"
 

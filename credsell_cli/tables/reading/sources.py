@@ -1,19 +1,26 @@
 """Open what a user names as parts, one after another."""
 
+import shutil
 import sys
-from collections.abc import Generator, Iterable
-from contextlib import ExitStack
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import unquote
 
 import polars as pl
 
-from credsell_cli.core.errors import DataError, UsageError
-from credsell_cli.tables.locate import input_files
+from credsell_cli.core.errors import CredsellError, DataError, UsageError
+from credsell_cli.tables import formats
+from credsell_cli.tables.formats import Format
+from credsell_cli.tables.locate import Listing, choose_tables, list_input
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading.delimited import Delimited
 from credsell_cli.tables.reading.layout import Recognise, SourcePart, name_key
-from credsell_cli.tables.reading.typed import Typed
+from credsell_cli.tables.reading.typed import Frame
 from credsell_cli.tables.table import Source
 
 
@@ -32,64 +39,133 @@ def source_name(source: Source) -> str:
 def open_parts(
     source: Source, options: ReadOptions, recognise: Recognise, only: int | None = None
 ) -> Generator[SourcePart, None, None]:
-    """The source's parts, or `only` one. A file stays open until the next part is asked for."""
+    """The source's parts, or those of `only` one file. Each is open until the next is asked for."""
     name = source_name(source)
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        yield Typed(name, source)
+        yield Frame(name, source)
     elif source == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise UsageError("- reads a table from standard input, and nothing is piped in.")
         yield Delimited(name, sys.stdin.buffer, options, recognise)
     else:
-        paths = input_files(source)
-        for path in paths if only is None else [paths[only]]:
-            with ExitStack() as files:
-                for part in _open_file(path, options, recognise, files):
-                    if path != Path(source):
-                        _add_partitions(part, path)
-                    yield part
+        listing, opener = list_input(source), _Opener(options, recognise)
+        for path in listing.files if only is None else [listing.files[only]]:
+            for part in opener.parts(path):
+                if path != Path(source):
+                    _place(part, path, listing)
+                yield part
 
 
-def file_format(path: Path) -> str:
-    """'parquet', 'workbook' or 'text': by the name, and for other names by the first bytes."""
-    suffix = path.suffix.lower()
-    if suffix in (".xlsx", ".xlsm", ".xlsb", ".ods"):
-        return "workbook"
-    if suffix == ".parquet":
-        return "parquet"
-    if path.is_file():
-        with path.open("rb") as file:
-            start = file.read(5)
-        if start == b"PAR1\x15":
-            return "parquet"
-        if suffix == ".xls" and start.startswith(b"\xd0\xcf"):
-            return "workbook"
-    return "text"
+@dataclass(frozen=True)
+class _Opener:
+    """Opens files by their format. A format's module is imported on use, as some are slow."""
+
+    options: ReadOptions
+    recognise: Recognise
+
+    def parts(self, path: Path, name: str | None = None) -> Iterator[SourcePart]:
+        """A file's parts. One that was unpacked from an archive has its `name` there."""
+        with ExitStack() as closing:
+            try:
+                yield from self._open(path, name or str(path), closing)
+            except OSError as error:
+                raise DataError(f"{name or path}: could not be read ({error.strerror}).") from error
+
+    def _open(self, path: Path, name: str, closing: ExitStack) -> Iterable[SourcePart]:
+        kind = formats.file_format(path)
+        if kind == "query":
+            from credsell_cli.tables.reading.database import open_query
+
+            return [open_query(path, self.options, closing)]
+        if kind == "text":
+            file = closing.enter_context(path.open("rb"))
+            return [Delimited(name, file, self.options, self.recognise)]
+        if kind != "delta" and not path.is_file():
+            raise DataError(f"{name}: only CSV can be read from a pipe.\nSave it as a file first.")
+        if kind != "delta" and not path.stat().st_size:
+            raise DataError(f"{name}: the file is empty.\nExport it again.")
+        if kind == "zip":
+            return self._members(path, name, closing)
+        if kind == "workbook":
+            from credsell_cli.tables.reading.workbook import sheets
+
+            return sheets(path, self.options, self.recognise)
+        if kind in ("parquet", "arrow", "delta"):
+            from credsell_cli.tables.reading.columnar import Arrow, Delta, Parquet
+
+            if kind == "parquet":
+                return [Parquet(name, closing.enter_context(path.open("rb")))]
+            return [Arrow(name, path) if kind == "arrow" else Delta(path)]
+        from credsell_cli.tables.reading.statistical import DataSet
+
+        return [DataSet(name, path, kind, self.options.encoding)]
+
+    def _members(self, path: Path, name: str, closing: ExitStack) -> Iterator[SourcePart]:
+        """The tables of a zip archive, chosen as in a folder. Text is read without unpacking."""
+        with _unzipping(name):
+            archive = closing.enter_context(zipfile.ZipFile(path))
+            files = [member for member in archive.infolist() if not member.is_dir()]
+            members = {Path(f"{name}/{member.filename}"): member for member in files}
+            if len(members) < len(files):
+                raise zipfile.BadZipFile("two of its files have one name")
+            if any({"_delta_log", ".hoodie"} & set(inside.parts) for inside in members):
+                raise DataError(f"{name}: holds a Delta or Hudi table.\nUnpack it first.")
+
+            def kind(inside: Path) -> Format:
+                if named := formats.format_by_name(inside.name):
+                    return named
+                with archive.open(members[inside]) as file:
+                    start = file.read(formats.START_BYTES)
+                return formats.format_by_start(inside.name, start) or "text"
+
+            listing = Listing(name)
+            choose_tables(listing, [(at, Path(members[at].filename)) for at in members], kind)
+            for inside in sorted(listing.files):
+                if kind(inside) == "zip":
+                    raise DataError(f"{inside}: an archive in an archive.\nUnpack the outer one.")
+                with archive.open(members[inside]) as file, ExitStack() as unpacked:
+                    if kind(inside) == "text":
+                        parts: Iterable[SourcePart] = [
+                            Delimited(str(inside), file, self.options, self.recognise)
+                        ]
+                    else:
+                        folder = tempfile.TemporaryDirectory(prefix="credsell-")
+                        copy = Path(unpacked.enter_context(folder), inside.name)
+                        with copy.open("wb") as target:
+                            shutil.copyfileobj(file, target)
+                        parts = _renamed(self.parts(copy, str(inside)), str(copy), str(inside))
+                    for part in parts:
+                        _place(part, Path(members[inside].filename), listing)
+                        yield part
 
 
-def _open_file(
-    path: Path, options: ReadOptions, recognise: Recognise, files: ExitStack
-) -> Iterable[SourcePart]:
+@contextmanager
+def _unzipping(name: str) -> Iterator[None]:
     try:
-        kind = file_format(path)
-        file = files.enter_context(path.open("rb"))
-    except OSError as error:
-        raise DataError(f"{path}: could not be read ({error.strerror}).") from error
-    if kind == "text":
-        return [Delimited(str(path), file, options, recognise)]
-    if not path.is_file():
-        raise DataError(f"{path}: only CSV can be read from a pipe.\nSave it as a file first.")
-    if not path.stat().st_size:
-        raise DataError(f"{path}: the file is empty.\nExport it again.")
-    if kind == "workbook":
-        from credsell_cli.tables.reading.workbook import sheets
-
-        return sheets(path, options, recognise)
-    return [Typed(str(path), pl.scan_parquet(file, hive_partitioning=False))]
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise DataError(
+            f"{name}: the zip archive is truncated or damaged ({error}).\nCopy or export it again."
+        ) from error
+    except RuntimeError as error:  # also NotImplementedError, for Deflate64
+        why = "has a password" if "password" in str(error) else "is packed in a rare way"
+        raise DataError(f"{name}: the zip archive {why}.\nUnpack it first.") from error
 
 
-def _add_partitions(part: SourcePart, path: Path) -> None:
-    """Folders named like period=2020 give a column to the files under them."""
+def _renamed(parts: Iterator[SourcePart], copy: str, name: str) -> Iterator[SourcePart]:
+    """The parts of a temporary copy, with the original's name in all that is said of them."""
+    try:
+        for part in parts:
+            part.name = part.name.replace(copy, name)
+            part.warnings[:] = [line.replace(copy, name) for line in part.warnings]
+            yield part
+    except CredsellError as error:
+        raise type(error)(str(error).replace(copy, name)) from error
+
+
+def _place(part: SourcePart, path: Path, listing: Listing) -> None:
+    """Tell of the files beside it. Folders named like period=2020 give it a column."""
+    part.warnings += listing.warnings
     present = {name_key(name) for name in part.sample.columns}
     for folder in path.parent.parts:
         name, equals, value = (unquote(text) for text in folder.partition("="))

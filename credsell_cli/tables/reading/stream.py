@@ -3,15 +3,19 @@
 import codecs
 import gzip
 import io
+import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from credsell_cli.core.errors import DataError
+from credsell_cli.tables.formats import START_BYTES, why_not_text
 from credsell_cli.tables.reading.layout import MAX_FIELD_LENGTH, LineError
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 16 << 20
+MAX_BLANK_LINES = 2_000_000  # about two empty sheets
+MAX_BLANK_BYTES = 256 << 20
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -20,16 +24,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
-_OTHER_FORMATS = {
-    b"PAR1": "a Parquet file. Give it as a file whose name ends in .parquet",
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or name a workbook .xlsx",
-    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook. Save it as .xlsx or CSV",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Unpack it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
-    b"BZh91AY": "compressed with bzip2. Unpack it, or use gzip",
-}
+_BLANK = b' \t\r\n\0,;|"'
 _EXTEND_ASCII = ("utf-8", "cp125", "iso8859")
-_PEEK = 512
 
 
 class _Chained(io.RawIOBase):
@@ -62,6 +58,7 @@ class TextStream:
         self._name, self._file = name, file
         self._encoding = codecs.lookup(encoding).name.removesuffix("-sig") if encoding else None
         self._is_utf8 = False
+        self._blank_lines = self._blank_bytes = 0
         self._legacy_example: str | None = None
 
     def blocks(self) -> Iterator[bytes]:
@@ -69,10 +66,11 @@ class TextStream:
         try:
             stream = self._opened()
             while block := stream.read(BLOCK_BYTES):
+                self._count_blanks(block)
                 yield self._completed(block, stream)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
             raise DataError(
-                f"{self._name}: the gzip file is truncated or damaged ({error}).\n"
+                f"{self._name}: the compressed file is truncated or damaged ({error}).\n"
                 "Copy or export it again."
             ) from error
         except UnicodeError as error:
@@ -104,6 +102,22 @@ class TextStream:
             f"{self._legacy_example!r}. Confirm that with --encoding cp1252, or name another."
         ]
 
+    def _count_blanks(self, block: bytes) -> None:
+        """Blank lines are slow to skip, and a small compressed file can hold billions."""
+        sample = block[::1009]
+        if len(sample.translate(None, _BLANK)) * 4 > len(sample):
+            return
+        # Lines with anything in them, such as those of a sparse wide table, do not count.
+        lines = max(block.count(b"\n"), block.count(b"\r"))
+        blank = max(lines - len(block.translate(None, _BLANK)), 0)
+        self._blank_lines += blank
+        self._blank_bytes += len(block) if blank else 0
+        if self._blank_lines > MAX_BLANK_LINES or self._blank_bytes > MAX_BLANK_BYTES:
+            raise DataError(
+                f"{self._name}: the file has more than the limit of {MAX_BLANK_LINES:,} blank "
+                f"lines, or {MAX_BLANK_BYTES >> 20} MiB of them.\nRemove them, or export it again."
+            )
+
     def _from_code_page(self, block: bytes, position: int) -> bytes:
         partly_utf8 = not self._encoding and not block.decode(errors="ignore").isascii()
         if self._is_utf8 or partly_utf8:
@@ -128,13 +142,12 @@ class TextStream:
     def _opened(self) -> IO[bytes]:
         """The unpacked bytes, in an encoding that agrees with ASCII, with no bare CR line ends."""
         source: IO[bytes] | gzip.GzipFile = self._file
-        start = source.read(_PEEK)
+        start = source.read(START_BYTES)
         if start.startswith(b"\x1f\x8b"):
             source = gzip.GzipFile(fileobj=_chained([start], source))
-            start = source.read(_PEEK)
-        for magic, what in _OTHER_FORMATS.items():
-            if start.startswith(magic):
-                raise DataError(f"{self._name}: this is not CSV text but {what}.")
+            start = source.read(START_BYTES)
+        if what := why_not_text(start):
+            raise DataError(f"{self._name}: this is not CSV text but {what}.")
         mark = next((mark for mark in _MARKS if start.startswith(mark)), b"")
         if self._encoding == "utf-16":  # its mark or its zeros show it, and the byte order too
             self._encoding = None
