@@ -37,10 +37,15 @@ _MOST_HEADING_PARTS = 3
 
 @dataclass(frozen=True)
 class Config:
-    """What a file says about columns: `shared_columns` for all commands, `columns` for this one."""
+    """What a file says. `shared_columns` are for all commands, and `columns` for this one.
+
+    `settings` has, for every command, the other values that reach it. `sections` are the headings.
+    """
 
     shared_columns: Mapping[str, str] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    sections: frozenset[str] = frozenset()
 
 
 def apply_config(context: typer.Context, path: str | None) -> str | None:
@@ -48,30 +53,46 @@ def apply_config(context: typer.Context, path: str | None) -> str | None:
     if path is None or context.resilient_parsing:
         return path
     name = command_name(context)
-    commands = _all_options(context.obj)
+    commands = command_options(context)
     shared, sections = _split(path, load_toml(path), commands)
     options = _options(context.command)
     for other, section in sections.items():
         _check_section(path, other, section, commands[other])
     _check_shared(path, shared, commands)
 
-    own = sections.get(name, {})
-    overridden = {key for rivals in RIVALS if rivals & own.keys() for key in rivals}
-    values = {key: value for key, value in shared.items() if key not in overridden} | own
-    context.default_map = {}
-    for key, value in values.items():
-        if key in options and key != "column":
-            namesakes = {command: its[key] for command, its in commands.items() if key in its}
-            instead = None if key in own else shared_default(path, key, value, name, namesakes)
-            context.default_map[options[key].name] = instead or _default(
-                path, key, value, options[key], context
-            )
-    context.meta[__name__] = Config(shared.get("column", {}), own.get("column", {}))
+    def offered(command: str) -> Iterator[tuple[str, Any, Callable[[], None] | None]]:
+        """The values for a command's options, each with what stands in if it does not apply."""
+        own = sections.get(command, {})
+        overridden = {key for rivals in RIVALS if rivals & own.keys() for key in rivals}
+        for key, value in ({k: v for k, v in shared.items() if k not in overridden} | own).items():
+            if key in commands[command] and key != "column":
+                namesakes = {other: its[key] for other, its in commands.items() if key in its}
+                yield (
+                    key,
+                    value,
+                    None if key in own else shared_default(path, key, value, command, namesakes),
+                )
+
+    context.default_map = {
+        options[key].name: instead or _default(path, key, value, options[key], context)
+        for key, value, instead in offered(name)
+    }
+    context.meta[__name__] = Config(
+        shared.get("column", {}),
+        sections.get(name, {}).get("column", {}),
+        {each: {k: v for k, v, instead in offered(each) if instead is None} for each in commands},
+        frozenset(sections),
+    )
     return path
 
 
+def command_options(context: typer.Context) -> dict[str, dict[str, Any]]:
+    """Every command's options, by its heading and their long names."""
+    return _all_options(context.obj)
+
+
 def applied_config(context: typer.Context) -> Config:
-    """The columns from the run's `--config`, if it had one."""
+    """The run's `--config`, if it had one."""
     return context.meta.get(__name__, Config())
 
 

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
@@ -33,6 +34,19 @@ class JobResult(Protocol):
 
 
 Result = TypeVar("Result", bound=JobResult)
+
+
+@dataclass(frozen=True)
+class FinishedStep:
+    """What a command found, and the files that it read."""
+
+    result: JobResult
+    summary: Summary
+    inputs: list[Path]
+
+
+on_finish: ContextVar[Callable[[FinishedStep], None] | None] = ContextVar("on_finish", default=None)
+"""Set by a command that runs others as its steps, and itself shows and judges their results."""
 
 
 def command_line() -> list[str]:
@@ -142,6 +156,11 @@ class Run:
 
     def finish(self, result: Result, summarise: Callable[[Result], Summary]) -> None:
         """Put the outputs in place and show the result, unless `--strict` stops the first."""
+        if (collect := on_finish.get()) is not None:
+            step = FinishedStep(result, summarise(result), self._files)
+            self._bars.close()
+            self._outputs.commit(lambda: collect(step))
+            return
         warnings = list(result.warnings)
         stopped = self._showing.strict and bool(warnings)
         summary = None if self._showing.json and self._report is None else summarise(result)

@@ -46,7 +46,7 @@ class Parquet(Typed):
 
 
 def _needs_pyarrow(column: Any) -> bool:
-    return column.physical_type == "INT96" or column.logical_type.type in ("INTERVAL", "UUID")
+    return column.physical_type == "INT96" or str(column.logical_type) in ("Interval", "UUID")
 
 
 class Arrow(Typed):

@@ -164,6 +164,7 @@ class PostgresQuery(Query):
             connection = interruptible(partial(driver.connect, address, autocommit=True))
             self._cursor = connection.cursor()
             closing.callback(_close, self._cursor, connection)
+            closing.callback(self._cancel)
             self._execute("BEGIN READ ONLY")
             schema = self._execute(f"SELECT * FROM {self._query} LIMIT 0").fetch_arrow_table()
             self.set_columns(schema.column_names)
@@ -186,6 +187,12 @@ class PostgresQuery(Query):
     def reason(self, error: Exception) -> str:
         """The server's words, without the driver's around them."""
         return re.sub(r"^.*?\[libpq\] *|^.*(ERROR|FATAL): +", "", first_line(error))
+
+    def _cancel(self) -> None:
+        """The server would go on with an interrupted query until it had a row to send."""
+        if abandoned_work():
+            with suppress(Exception):
+                self._cursor.adbc_cancel()
 
     def _execute(self, statement: str) -> Any:
         interruptible(partial(self._cursor.execute, statement))

@@ -27,6 +27,7 @@ CELLS_AT_ONCE = 4_000_000
 _READERS = {"sas": "read_sas7bdat", "xport": "read_xport", "stata": "read_dta", "spss": "read_sav"}
 _DAY = 86_400
 _SAS_ZERO, _SPSS_ZERO = date(1960, 1, 1), date(1582, 10, 14)
+_NOT_IN_SAS = (date(4000, 2, 29), date(8000, 2, 29))  # Its calendar skips these days.
 _SAS_TIMES = (
     (r"DATETIME|DATEAMPM|DT[A-Z]|[BE]8601D[NTXZ]|IS8601D[NTZ]|NLDATM|MDYAMPM|EURDFDT", 1, False),
     (
@@ -156,6 +157,8 @@ class DataSet(Typed):
             if re.match(form, shown, re.IGNORECASE):
                 zero = (_SPSS_ZERO if self._kind == "spss" else _SAS_ZERO) - date(1970, 1, 1)
                 since = values.cast(pl.Float64) * seconds + zero.total_seconds()
+                for day in _NOT_IN_SAS if self._kind in ("sas", "xport") else ():
+                    since += (since >= (day - date(1970, 1, 1)).total_seconds()) * float(_DAY)
                 times = (since * 1000).round().cast(pl.Int64).cast(pl.Datetime("ms"))
                 return (times.dt.date() if only_day else times).alias(column.name)
         return whole_if_possible(column) if values.dtype == pl.Float64 else column
