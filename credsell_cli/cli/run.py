@@ -68,7 +68,7 @@ class Run:
         run.write_table(output, result.table)
         run.finish(result, summarise)
 
-    The outputs appear together or not at all, and so does a new `folder` that they go in.
+    The outputs appear together or not at all.
     """
 
     def __init__(
@@ -78,7 +78,6 @@ class Run:
         inputs: Sequence[str | None] = (),
         tables: Sequence[str | None] = (),
         documents: Sequence[str | None] = (),
-        folder: str | None = None,
         seed: int | None = None,
         scaling: Scaling | None = None,
     ) -> None:
@@ -86,7 +85,6 @@ class Run:
 
         self.progress: Progress = no_progress
         self._showing = showing
-        self._folder = folder
         self._seed = seed
         self._scaling = scaling
         self.workspace: Workspace | None = None
@@ -108,6 +106,7 @@ class Run:
         self._files: list[Path] = [
             path for name in self._inputs if name != STDIO for path in input_files(name)
         ]
+        check_outputs(self._names, self._files)
         if self._report is not None:
             from credsell_cli.display.report import check_available
 
@@ -116,9 +115,6 @@ class Run:
     def __enter__(self) -> Self:
         with ExitStack() as cleanup:
             cleanup.enter_context(self._outputs)
-            if self._folder is not None:
-                self._outputs.folder(self._folder)
-            check_outputs(self._names, self._files)
             self.progress = cleanup.enter_context(self._bars).enter_context(
                 terminal.progress_bars()
             )

@@ -42,38 +42,55 @@ def _is_small(value: Any) -> bool:
         return True
 
 
+def _is_text(value: Any) -> bool:
+    return not _is_number(value)
+
+
 MEANINGS = {
+    "as-of": [Meaning("build-panel")],
     "claims": [Meaning("what-if")],
     "confidence": [Meaning("select addon-sse")],
     "cover": [Meaning("score-crosssell what-if")],
-    "customers": [Meaning("simulate.panel simulate.campaign simulate.policies simulate.events")],
+    "customers": [
+        Meaning("simulate.panel simulate.book simulate.campaign", _is_number),
+        Meaning("simulate.policies simulate.events", _is_number),
+        Meaning("select", _is_text),
+    ],
     "expected": [Meaning("what-if select")],
     "from": [Meaning("score-crosssell what-if")],
     "holdout": [Meaning("backtest fit-tariff")],
     "households": [
         Meaning("simulate.losses", _is_number),
-        Meaning("pseudoded-fit", lambda value: not _is_number(value)),
+        Meaning("pseudoded-fit", _is_text),
     ],
+    "include-holders": [Meaning("score-crosssell select")],
+    "min-gain": [Meaning("backtest")],
     "model": [Meaning("fit-params backtest")],
     "offer": [
         Meaning("pseudoded-fit pseudoded-score", _is_number),
-        Meaning("addon-sse", lambda value: not _is_number(value)),
+        Meaning("addon-sse", _is_text),
     ],
     "offers": [Meaning("select")],
     "parameter-risk": [Meaning("select simulate.campaign")],
-    "params": [Meaning("score-crosssell pseudoded-score")],
+    "params": [Meaning("score-crosssell monitor pseudoded-score")],
+    "period": [Meaning("build-panel")],
     "policies": [Meaning("count-events")],
-    "product": [Meaning("addon-sse fit-tariff apply-tariff simulate.campaign")],
+    "product": [Meaning("addon-sse build-panel fit-tariff apply-tariff simulate.campaign")],
     "risk-aversion": [
         Meaning("select", _is_small),
         Meaning("addon-sse", lambda value: not _is_small(value)),
     ],
     "severity-cv": [Meaning("select simulate.campaign")],
+    "shocks": [Meaning("fit-params backtest")],
     "target": [Meaning("score-crosssell backtest what-if")],
+    "test-period": [Meaning("addon-sse")],
     "threshold": [Meaning("pseudoded-fit pseudoded-score simulate.losses")],
     "years": [Meaning("what-if simulate.losses")],
 }
 """What a shared key means where its options are declared differently."""
+
+_REFUSED_IF_UNFIT = ("risk-aversion",)
+"""Keys whose value only hints at its meaning, so that a command must not go on without it."""
 
 
 def is_output(option: Any) -> bool:
@@ -110,7 +127,7 @@ def shared_default(
     )
 
     def instead() -> None:
-        if own or not known or is_output(option):
+        if not known or is_output(option) or (own and key in _REFUSED_IF_UNFIT):
             raise UsageError(problem)
         notify(problem)
 

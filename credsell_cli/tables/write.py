@@ -128,7 +128,6 @@ class Outputs:
         self.names: list[str] = []
         self._drafts: list[_Draft] = []
         self._streamed: list[tuple[str, Writer]] = []
-        self._new_folders: list[Path] = []
 
     def __enter__(self) -> Self:
         return self
@@ -137,16 +136,6 @@ class Outputs:
         for draft in self._drafts:
             with suppress(OSError):
                 draft.path.unlink()
-        for folder in self._new_folders:
-            with suppress(OSError):
-                folder.rmdir()
-
-    def folder(self, name: str) -> None:
-        """Make a folder for outputs. A new one stays only if they are committed."""
-        path = Path(name)
-        self._new_folders[:0] = [each for each in (path, *path.parents) if not each.exists()]
-        with _writing(name):
-            path.mkdir(parents=True, exist_ok=True)
 
     def table(
         self, name: str, table: "pl.DataFrame | pl.LazyFrame", elsewhere: Delegate | None = None
@@ -179,7 +168,7 @@ class Outputs:
         except BaseException:
             self._roll_back()
             raise
-        placed, self._drafts, self._streamed, self._new_folders = self._drafts, [], [], []
+        placed, self._drafts, self._streamed = self._drafts, [], []
         for draft in placed:
             with suppress(OSError):
                 draft.earlier.unlink()

@@ -13,7 +13,6 @@ from pathlib import Path
 import pytest
 
 from credsell_cli import __version__
-from credsell_cli.tables.write import Outputs
 
 EARLIER = "the earlier output\n"
 
@@ -237,13 +236,3 @@ def test_a_summary_that_cannot_be_printed_changes_no_output(tmp_path, redirectio
     done = subprocess.run(["sh", "-c", line, sys.executable], cwd=tmp_path, capture_output=True)
     assert (done.returncode, done.stderr.count(b"\n")) == (1, 1), done.stderr
     assert [path.read_text() for path in tmp_path.iterdir()] == [EARLIER]
-
-
-def test_a_new_folder_stays_only_with_its_outputs(tmp_path):
-    for committed in (False, True):
-        with Outputs() as outputs:
-            outputs.folder(str(tmp_path / "a/b"))
-            outputs.text(str(tmp_path / "a/b/c.txt"), "text")
-            if committed:
-                outputs.commit()
-        assert len(list(tmp_path.rglob("*"))) == 3 * committed

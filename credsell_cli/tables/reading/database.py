@@ -35,6 +35,8 @@ _SQL_TOKENS = re.compile(
     r"""--[^\n]*|/\*.*?\*/|\b[eE]'(?:[^'\\]|\\.|'')*'|'[^']*'|"[^"]*"|\$(\w*)\$.*?\$\1\$|\S""",
     re.DOTALL,
 )
+_DECIMALS = ("numeric", "money")
+_SENT_AS_THEY_ARE = ("boolean", "smallint", "integer", "bigint", "double precision", "bytea")
 _CONNECTING = {"connect_timeout": 15, "keepalives_idle": 60, "application_name": "credsell"}
 
 
@@ -168,7 +170,20 @@ class PostgresQuery(Query):
             self._execute("BEGIN READ ONLY")
             schema = self._execute(f"SELECT * FROM {self._query} LIMIT 0").fetch_arrow_table()
             self.set_columns(schema.column_names)
-            self._types = {field.name: _postgres_type(field) for field in schema.schema}
+            self._types = self._column_types()
+
+    def _column_types(self) -> dict[str, str]:
+        """The server's name for each type, since the driver gives money as a whole number of cents.
+
+        COALESCE turns a domain into the type that it is based on.
+        """
+        names = self.sample.columns
+        asked = ", ".join(f"pg_typeof(COALESCE(q.{_quoted(name)}, NULL))::text" for name in names)
+        no_rows = f"(SELECT * FROM {self._query} LIMIT 0) AS q"
+        self._execute(
+            f"SELECT unnest(ARRAY[{asked}]) FROM (SELECT) AS one LEFT JOIN {no_rows} ON true"
+        )
+        return dict(zip(names, self._cursor.fetch_arrow_table()[0].to_pylist(), strict=True))
 
     def frames(self, wanted: Mapping[str, Expect]) -> Iterator[pl.DataFrame]:
         from credsell_cli.tables.reading.arrow_types import numbers_from_text, plain_frame
@@ -178,7 +193,7 @@ class PostgresQuery(Query):
         while (batch := interruptible(partial(next, batches, None))) is not None:
             yield pl.DataFrame(
                 [
-                    numbers_from_text(column) if self._types[column.name] == "numeric" else column
+                    numbers_from_text(column) if self._types[column.name] in _DECIMALS else column
                     for column in plain_frame(batch)
                 ]
             )
@@ -218,23 +233,23 @@ class PostgresQuery(Query):
         return f"postgresql://{server.partition('?')[0]}?{joined}"
 
 
-def _postgres_type(field: Any) -> str:
-    """The name of a column's type: the server's where Arrow has none for it."""
-    name = (field.metadata or {}).get(b"ADBC:postgresql:typname", b"").decode()
-    return "numeric" if name in ("numeric", "money") else name or str(field.type)
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def _selected(name: str, kind: str) -> str:
-    column = '"' + name.replace('"', '""') + '"'
-    if kind.startswith(("date", "timestamp")):  # The driver wraps infinity round to the past.
+    column = _quoted(name)
+    if re.fullmatch(
+        r"date|timestamp [a-z ]+", kind
+    ):  # The driver wraps infinity round to the past.
         value = (
             f"CASE WHEN {column} > '9999-12-31' THEN '9999-12-31' "
             f"WHEN {column} < '0001-01-01' THEN '0001-01-01' ELSE {column} END"
         )
-    elif kind in ("bool", "int16", "int32", "int64", "double", "string", "binary"):
-        value = column
+    elif kind in _DECIMALS:
+        value = f"{column}::numeric::text"
+    elif kind == "real":  # 0.1, not 0.10000000149
+        value = f"{column}::text::float8"
     else:
-        value = column + {"numeric": "::numeric::text", "float": "::text::float8"}.get(
-            kind, "::text"
-        )
+        value = column if kind in _SENT_AS_THEY_ARE else f"{column}::text"
     return f"{value} AS {column}"

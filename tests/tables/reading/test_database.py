@@ -156,7 +156,10 @@ def test_a_function_cannot_write_either(postgres, ask):
 
 def test_postgres_types(postgres, ask):
     execute(postgres, "CREATE TYPE cover AS ENUM ('motor')")
+    execute(postgres, "CREATE DOMAIN rate AS numeric NOT NULL")
     cases = [
+        ("1.299::rate", "number", 1.299),
+        ("'[2020-01-01,2021-01-01)'::daterange", "label", "[2020-01-01,2021-01-01)"),
         ("12345678901234567890.00::numeric", "id", "12345678901234567890"),
         ("1025::numeric(38, 10)", "id", 1025),
         ("'007'::char(6)", "id", "007"),
