@@ -24,10 +24,14 @@ _PATH = re.compile(r"(FILE|TABLE|DIR|FOLDER)(\.\w+)?")
 
 @dataclass(frozen=True)
 class Meaning:
-    """The commands in which a key means one thing, and the values that show it is meant so."""
+    """The commands in which a key means one thing, and the values that show it is meant so.
+
+    If that test is `doubtful`, a command stops at a value that fails it.
+    """
 
     commands: str
     fits: Callable[[Any], bool] = lambda _: True
+    doubtful: bool = False
 
 
 def _is_number(value: Any) -> bool:
@@ -77,8 +81,8 @@ MEANINGS = {
     "policies": [Meaning("count-events")],
     "product": [Meaning("addon-sse build-panel fit-tariff apply-tariff simulate.campaign")],
     "risk-aversion": [
-        Meaning("select", _is_small),
-        Meaning("addon-sse", lambda value: not _is_small(value)),
+        Meaning("select", _is_small, doubtful=True),
+        Meaning("addon-sse", lambda value: not _is_small(value), doubtful=True),
     ],
     "severity-cv": [Meaning("select simulate.campaign")],
     "shocks": [Meaning("fit-params backtest")],
@@ -88,9 +92,6 @@ MEANINGS = {
     "years": [Meaning("what-if simulate.losses")],
 }
 """What a shared key means where its options are declared differently."""
-
-_REFUSED_IF_UNFIT = ("risk-aversion",)
-"""Keys whose value only hints at its meaning, so that a command must not go on without it."""
 
 
 def is_output(option: Any) -> bool:
@@ -127,7 +128,7 @@ def shared_default(
     )
 
     def instead() -> None:
-        if not known or is_output(option) or (own and key in _REFUSED_IF_UNFIT):
+        if not known or is_output(option) or any(meaning.doubtful for meaning in own):
             raise UsageError(problem)
         notify(problem)
 
