@@ -13,6 +13,7 @@ from contextlib import closing
 from datetime import date
 from pathlib import Path
 from urllib.parse import quote
+from uuid import UUID
 
 import polars as pl
 import pytest
@@ -163,7 +164,7 @@ def test_postgres_types(postgres, ask):
         ("12345678901234567890.00::numeric", "id", "12345678901234567890"),
         ("1025::numeric(38, 10)", "id", 1025),
         ("'007'::char(6)", "id", "007"),
-        ("'00000000-0000-0000-0000-00000000000a'::uuid", "id", "0" * 8 + "-0000" * 3 + "-" + "0" * 11 + "a"),
+        (f"'{UUID(int=10)}'::uuid", "id", str(UUID(int=10))),
         ("1.299::numeric", "number", 1.299),
         ("0.1::real", "number", 0.1),
         ("1299.5::money", "number", 1299.5),
