@@ -7,6 +7,7 @@ from credsell_cli.campaign.options import (
     DEFAULT_CRITERION,
     DEFAULT_CUSTOMERS,
     DEFAULT_PRODUCTS,
+    DEFAULT_UNPROMPTED,
     Criterion,
     SelectOptions,
 )
@@ -25,12 +26,19 @@ from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import DEFAULT_SEED
 
-CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from --offers, else SCORES)", "Risk"
+CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from the tables)", "Risk"
 PEOPLE, LIFE = "Who may be contacted", "Lifetime and discounts"
 
 
 def _amount(help: str, panel: str) -> Any:
     return option(help=help, metavar="X", panel=panel)
+
+
+SelectionArgument = Annotated[str, table_argument("SELECTION", "The list from select --control")]
+Depths = Annotated[
+    str | None, option(help="Write profit by depth of list.", metavar="TABLE", panel=OUTPUT)
+]
+SeverityCv = Annotated[float, _amount("Standard deviation of a claim's cost, over its mean.", RISK)]
 
 
 @dataclass(frozen=True)
@@ -135,12 +143,8 @@ class LifetimeFlags:
 
 @dataclass(frozen=True)
 class EconomicsFlags:
-    """What an offer earns and costs."""
+    """What an offer earns and costs, as one value for everyone."""
 
-    offers: Annotated[
-        str | None,
-        option(help="Economics by customer_id, and product.", metavar="TABLE", panel=ECONOMICS),
-    ] = None
     sale_probability: Annotated[float | None, _amount("Chance of a sale.", ECONOMICS)] = None
     premium: Annotated[float | None, _amount("Premium, net of expenses.", ECONOMICS)] = None
     expected: Annotated[float | None, _amount("The tariff's expected claims.", ECONOMICS)] = None
@@ -152,9 +156,7 @@ class EconomicsFlags:
 class RiskFlags:
     """What varies, and how the variation is measured."""
 
-    severity_cv: Annotated[
-        float, _amount("Standard deviation of a claim's cost, over its mean.", RISK)
-    ] = SelectOptions.severity_cv
+    severity_cv: SeverityCv = SelectOptions.severity_cv
     parameter_risk: Annotated[
         bool, option("--parameter-risk", help="Allow for risk_profile_se.", panel=RISK)
     ] = False
@@ -187,6 +189,10 @@ def select_command(
     scaling: Scaling,
     showing: Reporting,
     scores: Annotated[str, table_argument("SCORES", "Risk profiles by customer and product")],
+    offers: Annotated[
+        str | None,
+        option(help="Economics by customer_id, and product.", metavar="TABLE", panel=ECONOMICS),
+    ] = None,
     output: Annotated[
         str | None,
         option("--output", "-o", help="Write the list, best first.", metavar="TABLE", panel=OUTPUT),
@@ -194,9 +200,7 @@ def select_command(
     keep_all: Annotated[
         bool, option("--all", help="List those left out too, with the reason.", panel=OUTPUT)
     ] = False,
-    depths: Annotated[
-        str | None, option(help="Write profit by depth of list.", metavar="TABLE", panel=OUTPUT)
-    ] = None,
+    depths: Depths = None,
     frontier: Annotated[
         str | None, option(help="Write profit by risk aversion.", metavar="TABLE", panel=OUTPUT)
     ] = None,
@@ -209,16 +213,17 @@ def select_command(
     Example:
       credsell select sample_data/simulated_campaign.csv -o selection.csv
     """
-    from credsell_cli.campaign.display import summarise_selection
+    from credsell_cli.campaign.display.select import summarise_selection
     from credsell_cli.campaign.select import select_prospects
 
     if groups is not None and not people.group_by:
         raise UsageError("--groups needs a column to group by. Give --group-by.")
-    inputs = [scores, economics.offers, people.customers, risk.params, *(people.exclude or ())]
+    inputs = [scores, offers, people.customers, risk.params, *(people.exclude or ())]
     tables, seed = [output, depths, frontier, groups], choice.seed if choice.control else None
     with Run(showing, inputs=inputs, tables=tables, seed=seed, scaling=scaling) as run:
         result = select_prospects(
             scores,
+            offers=offers,
             **asdict(choice),
             **asdict(people),
             **asdict(economics),
@@ -235,6 +240,68 @@ def select_command(
         if result.groups is not None:
             run.write_table(groups, result.groups)
         run.finish(result, summarise_selection)
+
+
+def campaign_result_command(
+    economics: EconomicsFlags,
+    reading: Reading,
+    showing: Reporting,
+    selection: SelectionArgument,
+    outcomes: Annotated[str, table_argument("OUTCOMES", "Later sales and claims of both groups")],
+    depths: Depths = None,
+) -> None:
+    """Measure the sales and profit that a campaign added, against its control group.
+
+    Example:
+      credsell select sample_data/simulated_campaign.csv --control 0.2 -o sent.csv
+      credsell simulate outcomes sent.csv -o outcomes.csv
+      credsell campaign-result sent.csv outcomes.csv
+    """
+    from credsell_cli.campaign.display.result import summarise_result
+    from credsell_cli.campaign.result import campaign_result
+
+    with Run(showing, inputs=[selection, outcomes], tables=[depths]) as run:
+        result = campaign_result(selection, outcomes, **asdict(economics), read=reading.options)
+        run.write_table(depths, result.depths)
+        run.finish(result, summarise_result)
+
+
+def simulate_outcomes_command(
+    reading: Reading,
+    showing: Showing,
+    selection: SelectionArgument,
+    output: Annotated[
+        str, option("--output", "-o", help="Write the outcomes.", metavar="TABLE", panel=OUTPUT)
+    ],
+    unprompted: Annotated[
+        float, _amount("The share of buyers who would buy without a contact.", MODEL)
+    ] = DEFAULT_UNPROMPTED,
+    keenness: Annotated[
+        float, _amount("Let the chance of a sale go as the risk profile to this power.", MODEL)
+    ] = 0.0,
+    severity_cv: SeverityCv = SelectOptions.severity_cv,
+    seed: Seed = DEFAULT_SEED,
+) -> None:
+    """Make the later sales and claims of a selection, for `campaign-result`.
+
+    Example:
+      credsell select sample_data/simulated_campaign.csv --control 0.2 -o sent.csv
+      credsell simulate outcomes sent.csv -o outcomes.csv
+    """
+    from credsell_cli.campaign.display.simulate import summarise_outcomes
+    from credsell_cli.campaign.simulate_outcomes import simulate_outcomes
+
+    with Run(showing, inputs=[selection], tables=[output], seed=seed) as run:
+        result = simulate_outcomes(
+            selection,
+            unprompted=unprompted,
+            keenness=keenness,
+            severity_cv=severity_cv,
+            seed=seed,
+            read=reading.options,
+        )
+        run.write_table(output, result.outcomes)
+        run.finish(result, summarise_outcomes)
 
 
 def simulate_campaign_command(
@@ -262,7 +329,7 @@ def simulate_campaign_command(
     Example:
       credsell simulate campaign -o campaign.csv --customers 3000
     """
-    from credsell_cli.campaign.display import summarise_simulation
+    from credsell_cli.campaign.display.simulate import summarise_simulation
     from credsell_cli.campaign.simulate import simulate_campaign
 
     with Run(showing, tables=[output], seed=seed) as run:

@@ -74,7 +74,7 @@ def control_group(
 ) -> ControlGroup:
     """A household counts as one customer, which is right if its members all decide alike."""
     count = max(chosen.contacts, 1)
-    sizes = draw.contact_units, draw.control_units, rules.confidence
+    sizes = draw.contact_units, draw.control_units
     rate = min(chosen.expected_sales / count, 1.0)
     return ControlGroup(
         share=rules.control or 0.0,

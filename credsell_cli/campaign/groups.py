@@ -51,7 +51,7 @@ def group_table(parts: Sequence[pl.DataFrame], columns: Sequence[str], menu: boo
 def _by_value(amounts: pl.DataFrame, values: pl.Series, column: str) -> pl.DataFrame:
     """Sums in row order, which those of a `group_by` are not."""
     names = values.unique().sort().alias("value")
-    codes = values.replace_strict(names, range(len(names)), return_dtype=pl.Int64).to_numpy()
+    codes = values.replace_strict(names, range(len(names))).cast(pl.Int64).to_numpy()
     sums = {each.name: np.bincount(codes, each.to_numpy(), len(names)) for each in amounts}
     frame = pl.DataFrame(sums, schema=amounts.schema)
     return frame.with_columns(names, column=pl.lit(column))

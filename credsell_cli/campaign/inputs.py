@@ -237,7 +237,7 @@ def value_checks(roles: list[str], needed: pl.Expr) -> list[Check]:
         due = needed
         if role in ("observed_claims", "observed_cost"):
             due &= pl.col("sold")
-        if role == "observed_cost":
+        if role == "observed_cost" and "observed_claims" in roles:
             due &= pl.col("observed_claims") > 0
         if role != "cost_profile":
             checks.append(replace(present(role), bad=value.is_null() & due))

@@ -24,12 +24,8 @@ ECONOMICS = ("sale_probability", "premium", "expected", "severity", "contact_cos
 LARGEST = 1e15
 """No amount may exceed this, so that no variance overflows."""
 LARGEST_SEVERITY_CV = 100
-DEFAULT_CONFIDENCE = 0.95
+DEFAULT_UNPROMPTED = 0.3
 MOST_YEARS = 50
-
-
-def check_confidence(confidence: float) -> None:
-    check_number("confidence", confidence, least=0.01, most=0.999999)
 
 
 def given_economics(*values: float | None) -> dict[str, float]:
@@ -72,7 +68,7 @@ class SelectOptions:
     top: int | None = None
     max_risk: float | None = None
     budget: float | None = None
-    confidence: float = DEFAULT_CONFIDENCE
+    confidence: float = 0.95
     exact_limit: int = 50_000
     common_error: float = 0.0
     include_holders: bool = False
@@ -94,7 +90,7 @@ class SelectOptions:
         for name in ("risk_aversion", "max_risk", "budget"):
             check_number(name, getattr(self, name))
         check_number("severity_cv", self.severity_cv, most=LARGEST_SEVERITY_CV)
-        check_confidence(self.confidence)
+        check_number("confidence", self.confidence, least=0.01, most=0.999999)
         check_count("exact_limit", self.exact_limit)
         check_count("top", self.top)
         for most in self.quotas.values():

@@ -68,7 +68,7 @@ def price_offers(frame: pl.DataFrame, rules: SelectOptions, profiles: bool) -> p
     if "sold" in frame:
         columns.append(_observed_profit(frame.columns).alias("observed_profit"))
     if rules.one_per_household or rules.control is not None:
-        columns.append(_units(frame))
+        columns.append(unit_hashes(frame))
     bar = _bar(frame.columns, rules)
     frame = frame.select("customer_id", "product", *_MODEL, *columns, bar=bar, eligible=bar == 0)
     return _compare_offers(
@@ -142,8 +142,8 @@ def _bar(columns: list[str], rules: SelectOptions) -> pl.Expr:
     return bar
 
 
-def _units(frame: pl.DataFrame) -> pl.Series:
-    """Hashes stand for ids, being compact. Two that clash could only keep an offer back."""
+def unit_hashes(frame: pl.DataFrame) -> pl.Series:
+    """Each household, or customer who has none, as a compact hash. A clash joins two of them."""
     unit = id_hash(frame["customer_id"])
     if "household_id" in frame:
         households = frame["household_id"]

@@ -5,7 +5,7 @@ planes find those with the lowest bound. A greedy pass then takes offers by thei
 prices, and an integer program settles the closest decisions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,9 +15,11 @@ from credsell_cli.core.arrays import Flags, Floats, Ints
 
 CORE = 400
 """The most offers that the integer program decides."""
-_NODES = 300
+_NODES = 100
 _CUTS = 150
+_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 _THINNING = 16
+_JITTER = 1e-3
 _CLOSE = 1e-7
 """Prices are good enough once this share of the bound is all that is left to gain."""
 _NEGLIGIBLE = 1e-5
@@ -49,6 +51,9 @@ class Candidates:
         unit = (np.cumsum(present) - 1)[self.unit[rows]]
         figures = self.product[rows], self.score[rows], self.cost[rows]
         return type(self)(unit, *figures, int(present.sum()), self.products)
+
+    def total(self, rows: Ints) -> float:
+        return float(self.score[rows].sum())
 
     def usage(self, rows: Ints) -> Floats:
         counts = np.bincount(self.product[rows], minlength=self.products)
@@ -94,7 +99,7 @@ def allocate(offers: Candidates, capacity: Floats, core: int = CORE) -> Allocati
     rows, gap = _choose(offers, capacity, core)
     chosen = np.zeros(len(offers), dtype=bool)
     chosen[rows] = True
-    return Allocation(chosen, gap if gap > 1e-11 * offers.score[rows].sum() else 0.0)
+    return Allocation(chosen, gap if gap > 1e-11 * offers.total(rows) else 0.0)
 
 
 def _as_counts(offers: Candidates, capacity: Floats) -> Floats:
@@ -116,11 +121,16 @@ def _choose(offers: Candidates, capacity: Floats, core: int) -> tuple[Ints, floa
     prices, bound = _prices(offers, capacity)
     net = offers.net(prices)
     rows = _greedy(offers, net, capacity)
-    score = offers.score[rows].sum()
-    if bound - score > (1e-11 if len(offers) <= core else _NEGLIGIBLE) * score:
+    if len(offers) > core and offers.total(rows) < bound * (1 - _JITTER):
+        # Prices cannot share out a mass of equal offers. They can once the scores differ a little.
+        factors = 1 + _JITTER * np.random.default_rng(0).random(len(offers))
+        apart = replace(offers, score=offers.score * factors)
+        others = _greedy(apart, apart.net(_prices(apart, capacity)[0]), capacity)
+        rows = max(rows, others, key=offers.total)
+    if offers.total(rows) < bound * (1 - (1e-11 if len(offers) <= core else _NEGLIGIBLE)):
         rows, exact_bound = _improved(offers, net, capacity, rows, core)
         bound = min(bound, exact_bound)
-    return rows, float(bound - offers.score[rows].sum())
+    return rows, bound - offers.total(rows)
 
 
 def _prices(offers: Candidates, capacity: Floats) -> tuple[Floats, float]:
@@ -133,9 +143,8 @@ def _prices(offers: Candidates, capacity: Floats) -> tuple[Floats, float]:
     limited = np.flatnonzero(np.isfinite(capacity))
     # The linear program counts prices in mean scores, and the bound in the sum of the scores.
     total = offers.score.sum()
-    scale = (offers.score.mean() / np.append(np.ones(len(capacity) - 1), offers.cost.mean() or 1))[
-        limited
-    ]
+    per_offer = np.append(np.ones(len(capacity) - 1), offers.cost.mean() or 1.0)
+    scale = offers.score.mean() / per_offer[limited]
     prices, reach = np.zeros(len(capacity)), 1.0
     if offers.units > 2000 * _THINNING:
         sample = offers.take(np.flatnonzero(offers.unit % _THINNING == 0))
@@ -145,7 +154,7 @@ def _prices(offers: Candidates, capacity: Floats) -> tuple[Floats, float]:
     slopes, heights = [], []
     for _ in range(_CUTS):
         rows = offers.best_rows(offers.net(prices), 0.0)
-        slope, height = (capacity - offers.usage(rows))[limited], offers.score[rows].sum()
+        slope, height = (capacity - offers.usage(rows))[limited], offers.total(rows)
         slopes.append(np.append(slope * scale / total, -1.0))
         heights.append(-height / total)
         if (bound := height + (slope * prices[limited]).sum()) < lowest:
@@ -160,9 +169,6 @@ def _prices(offers: Candidates, capacity: Floats) -> tuple[Floats, float]:
         prices = np.zeros(len(capacity))
         prices[limited] = np.maximum(step.x[:-1], 0) * scale
     return best, float(lowest)
-
-
-_TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 def _greedy(offers: Candidates, net: Floats, capacity: Floats) -> Ints:
@@ -221,7 +227,7 @@ def _improved(
     if solved.x is None:
         return rows, np.inf
     found = np.sort(np.append(fixed, open_rows[solved.x > 0.5]))
-    better = offers.score[found].sum() > offers.score[rows].sum() * (1 + 1e-12)
+    better = offers.total(found) > offers.total(rows) * (1 + 1e-12)
     bound = -solved.mip_dual_bound * scale if len(part) == len(offers) else np.inf
     return found if better and (offers.usage(found) <= capacity).all() else rows, bound
 

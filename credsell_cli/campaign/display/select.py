@@ -1,4 +1,4 @@
-"""What the campaign commands say and draw."""
+"""What `select` says and draws."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -6,15 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 import polars as pl
 
+from credsell_cli.campaign.display.amounts import amount_axes, level, money
 from credsell_cli.campaign.model.experiment import POWER
 from credsell_cli.campaign.pricing import lifetime_of
 from credsell_cli.campaign.select import Selection
-from credsell_cli.campaign.simulate import SimulatedCampaign
-from credsell_cli.core.errors import counted, listed
+from credsell_cli.core.errors import counted
 from credsell_cli.display.summary import Chart, Grid, Summary, number, percent, span
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _REASONS = {
@@ -244,24 +243,6 @@ def _notes(result: Selection) -> list[str]:
     return notes
 
 
-def summarise_simulation(result: SimulatedCampaign) -> Summary:
-    offer = f"{listed(result.products)} to {counted(result.customers, 'customer')}"
-    return Summary("Simulated campaign", [f"Simulated offering {offer}, with seed {result.seed}."])
-
-
-def money(amount: float | None) -> str:
-    """An amount in the user's currency: whole units, unless it is small."""
-    size = abs(amount or 0.0)
-    if 0 < size < 0.1:
-        return f"{amount:.2g}"
-    return number(amount, 2 if 0 < size < 100 else 0)
-
-
-def level(share: float) -> str:
-    """A confidence level, with the digits it needs."""
-    return f"{100 * share:.6g}%"
-
-
 def _charts(result: Selection) -> list[Chart]:
     """The figures that have something to show."""
     found = [
@@ -287,17 +268,8 @@ def _charts(result: Selection) -> list[Chart]:
     return found
 
 
-def _axes(figure: "Figure", across: str, up: str) -> "Axes":
-    axes = figure.subplots()
-    axes.set(xlabel=across, ylabel=up)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:z,.12g}")
-    axes.locator_params(axis="x", nbins=7)
-    return axes
-
-
 def _draw_depths(result: Selection, figure: "Figure") -> None:
-    axes = _axes(figure, "Customers contacted", "Cumulative profit")
+    axes = amount_axes(figure, "Customers contacted", "Cumulative profit")
     contacts, mean, sd = (
         result.depths.select("contacts", "expected_profit", "profit_sd").to_numpy().T
     )
@@ -312,7 +284,7 @@ def _draw_depths(result: Selection, figure: "Figure") -> None:
 
 
 def _draw_total(result: Selection, figure: "Figure") -> None:
-    axes = _axes(figure, "Total profit", "Probability")
+    axes = amount_axes(figure, "Total profit", "Probability")
     axes.yaxis.set_major_formatter(lambda share, _: level(share))
     outlook, total = result.outlook, result.outlook.total
     edges, probabilities = outlook.histogram
@@ -330,7 +302,7 @@ def _draw_total(result: Selection, figure: "Figure") -> None:
 
 
 def _draw_frontier(result: Selection, figure: "Figure") -> None:
-    axes = _axes(figure, "Standard deviation of profit", "Expected profit")
+    axes = amount_axes(figure, "Standard deviation of profit", "Expected profit")
     frontier = result.frontier
     axes.plot(frontier["profit_sd"], frontier["expected_profit"], "o-", color="C0", markersize=3)
     labelled = np.inf

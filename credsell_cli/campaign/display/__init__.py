@@ -1,0 +1,1 @@
+"""What the campaign commands say and draw."""
