@@ -53,11 +53,8 @@ def spells_of(
     names: list[str] = as_list(terms)
     table = _dated_spells(table, parse_day(as_of))
     ids = table.frame["household_id"].unique().sort()
-    spells = (
-        table.frame.select(_numbered(table, ids), "start", "stop", *names)
-        .with_row_index("row")
-        .sort("household", "start", "stop", "row")
-    )
+    spells = table.frame.select(_numbered(table, ids), "start", "stop", *names)
+    spells = in_time_order(spells.with_row_index("row"), "household")
     _reject_overlaps(table, spells, names[0])
     return table, ids, _joined_up(spells.drop("row"), names)
 
@@ -106,9 +103,14 @@ def match_claims(
     )
 
 
+def in_time_order(spells: pl.DataFrame, holder: str) -> pl.DataFrame:
+    """Spells sorted by holder and start; ties keep their order."""
+    return spells.sort(_on_line(holder, "start"), maintain_order=True)
+
+
 def in_force(spells: pl.DataFrame, claims: pl.DataFrame, holder: str) -> tuple[Ints, Ints]:
     """For each claim, the first of its holder's spells that is in force, and the place after the
-    last. If none is, the first is not below the second. `spells` are sorted by holder and start.
+    last. If none is, the first is not below the second. `spells` are `in_time_order`.
     """
     reach = np.maximum.accumulate(_in_line(spells, holder, "stop"))
     first = np.searchsorted(reach, _in_line(claims, holder, "start"), "right")
@@ -126,7 +128,7 @@ def count_in_force(spells: pl.DataFrame, claims: pl.DataFrame, holder: str) -> I
 def covered_until(holder: str) -> pl.Expr:
     """The latest stop among the holder's earlier spells; for a first spell, a day long past.
 
-    The spells are sorted by holder and start.
+    The spells are `in_time_order`.
     """
     return _on_line(holder, "stop").cum_max().shift() - pl.col(holder).cast(pl.Int64) * _ALL_DAYS
 

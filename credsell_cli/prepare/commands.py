@@ -29,6 +29,11 @@ from credsell_cli.prepare.options import (
 
 TIME, COUNTING = "Time", "What is counted"
 
+Rename = Annotated[
+    list[str] | None,
+    option(help="Rename a product in both files; repeatable.", metavar="OLD=NEW", panel=COUNTING),
+]
+
 
 def build_panel_command(
     reading: Reading,
@@ -67,12 +72,7 @@ def build_panel_command(
     end_exclusive: Annotated[
         bool, option("--end-exclusive", help="An end date is not a day of cover.", panel=TIME)
     ] = False,
-    rename: Annotated[
-        list[str] | None,
-        option(
-            help="Rename a product in both files; repeatable.", metavar="OLD=NEW", panel=COUNTING
-        ),
-    ] = None,
+    rename: Rename = None,
     product: Annotated[
         list[str] | None,
         option(help="Keep only this product; repeatable.", metavar="P", panel=COUNTING),
@@ -136,6 +136,15 @@ def count_events_command(
     output: Annotated[
         str | None, option("--output", "-o", help="Write the counts.", metavar="FILE", panel=OUTPUT)
     ] = None,
+    joint: Annotated[
+        list[str] | None,
+        option(
+            help="Fix the name of a joint product, as in both=md+tpl; repeatable.",
+            metavar="NAME=P+P",
+            panel=COUNTING,
+        ),
+    ] = None,
+    rename: Rename = None,
 ) -> None:
     """Count events that trigger one guarantee only, or several at once.
 
@@ -147,7 +156,13 @@ def count_events_command(
     from credsell_cli.prepare.display.count_events import summarise
 
     with Run(showing, inputs=[claims, policies], tables=[output]) as run:
-        result = count_events(claims, policies, read=reading.options)
+        result = count_events(
+            claims,
+            policies,
+            joint=assignments(joint, "--joint", "NAME=PRODUCT+PRODUCT"),
+            rename=assignments(rename, "--rename", "OLD=NEW"),
+            read=reading.options,
+        )
         run.write_table(output, result.table)
         run.finish(result, summarise)
 
@@ -161,7 +176,7 @@ def simulate_events_command(
         str | None, option(help="Write the policies too.", metavar="TABLE", panel=OUTPUT)
     ] = None,
     customers: Annotated[
-        int, option(help="How many customers.", panel=MODEL)
+        int, option(help="How many customers, up to 5,000,000.", panel=MODEL)
     ] = SIMULATED_CUSTOMERS,
     seed: Seed = DEFAULT_SEED,
 ) -> None:

@@ -1,6 +1,6 @@
 """Count the events of a claim list by the guarantees that they trigger, and make a panel."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.core.arrays import Floats, Ints
-from credsell_cli.core.errors import DataError, counted, listed
-from credsell_cli.core.products import find_product, joint_name
+from credsell_cli.core.errors import DataError, UsageError, counted, listed
+from credsell_cli.core.products import find_product, joint_name, products_named
 from credsell_cli.panel.checks import weight_role
 from credsell_cli.prepare.inputs import CELL, claim_period, product_names, read_events, spelling
 from credsell_cli.prepare.model import LARGEST_JOINT_SHARE, split_expected
-from credsell_cli.tables.ids import comparable
+from credsell_cli.tables.ids import comparable, near_ids
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.periods import time_order
 from credsell_cli.tables.table import Check, Source, Table
@@ -70,7 +70,12 @@ class EventCounts:
 
 
 def count_events(
-    claims: Source, policies: Source | None = None, *, read: ReadOptions = DEFAULT_READ
+    claims: Source,
+    policies: Source | None = None,
+    *,
+    joint: Mapping[str, str | Sequence[str]] | None = None,
+    rename: Mapping[str, str] | None = None,
+    read: ReadOptions = DEFAULT_READ,
 ) -> EventCounts:
     """Count each event once, under the product for the set of guarantees it triggered.
 
@@ -81,6 +86,11 @@ def count_events(
     policies
         Expected claims or exposure by customer, period and guarantee. With it the result is a
         panel, which has the claim-free customers too, and expected claims for the joint products.
+    joint
+        Names for joint products, such as {"both": "md+tpl"} or {"both": ["md", "tpl"]}. The
+        names given otherwise depend on how many guarantees the claims have.
+    rename
+        New names for products of either table, by their old names.
     read
         How to read both tables.
 
@@ -97,13 +107,15 @@ def count_events(
     >>> counts.covers
     {'md': ['md', 'both'], 'tpl': ['tpl', 'both']}
     """
-    claim_list, held = read_events(claims, policies, read)
+    claim_list, held = read_events(claims, policies, rename or {}, read)
     if held is not None:
         claim_list = _covered(claim_list, held)
     rows = claim_list.frame.select(
         "customer_id", claim_period(claim_list), "event_id", pl.col("product").cast(pl.String)
     )
-    counts, kinds = _counted(rows, product_names(claim_list), product_names(held) if held else [])
+    claimed, priced = product_names(claim_list), product_names(held) if held else []
+    fixed = _fixed_names(joint or {}, priced or claimed, "the policies" if held else "the claims")
+    counts, kinds = _counted(rows, claimed, priced, fixed)
     warnings = [*claim_list.warnings, *(held.warnings if held else ()), *_repeats(rows)]
     if held is None:
         table = counts.with_columns(claim_list.as_given("customer_id", counts["customer_id"]))
@@ -125,32 +137,55 @@ def _covered(claims: Table, policies: Table) -> Table:
     uncovered = keys.with_row_index().join(held.select(holders, text), on=keys.columns, how="anti")
     bad = np.zeros(keys.height, dtype=bool)
     bad[uncovered["index"].to_numpy()] = True
+    near = near_ids(uncovered["customer_id"], holders) if uncovered.height else None
+    advice = "A claim needs cover: check that ids and periods are written alike in both."
     return claims.validated(
         Check(
             "customer_id",
             pl.lit(pl.Series(bad)),
             f"a claim on a product that {policies.source} does not show as held in that period",
-            "A claim needs cover: check that ids, periods and products are written alike in both.",
+            advice if near is None else near.describe(claims.source, policies.source),
+            strays=near is None,
         )
     )
 
 
+def _fixed_names(
+    joint: Mapping[str, str | Sequence[str]], products: list[str], where: str
+) -> dict[frozenset[str], str]:
+    """The user's name for each set of guarantees that has one."""
+    names: dict[frozenset[str], str] = {}
+    for name, given in joint.items():
+        written = [part.strip() for part in given.split("+")] if isinstance(given, str) else given
+        parts = frozenset(products_named(written, products, "--joint", where))
+        if len(parts) < 2 or parts in names:
+            raise UsageError(
+                f"--joint {name}: name two or more guarantees, as in both=md+tpl, and give each "
+                "set of them one name."
+            )
+        names[parts] = name
+    return names
+
+
 def _counted(
-    rows: pl.DataFrame, guarantees: list[str], held: list[str]
+    rows: pl.DataFrame, guarantees: list[str], held: list[str], fixed: Mapping[frozenset[str], str]
 ) -> tuple[pl.DataFrame, list[EventKind]]:
     """Events by customer, period and product; and the kinds of event, single ones first."""
     events = rows.group_by(*CELL, "event_id").agg(parts=pl.col("product").unique().sort())
     seen = events.group_by("parts").len()
-    kinds = [
-        EventKind(spelling(joint_name(parts, len(guarantees)), held), tuple(parts), count)
-        for parts, count in seen.rows()
-    ]
-    for kind in kinds:
-        if kind.is_joint and find_product(kind.product, guarantees) is not None:
+    kinds = []
+    for parts, count in seen.rows():
+        name = fixed.get(frozenset(parts)) or joint_name(parts, len(guarantees))
+        kinds.append(EventKind(spelling(name, held), tuple(parts), count))
+    taken = list(guarantees)
+    for kind in sorted((kind for kind in kinds if kind.is_joint), key=lambda k: k.guarantees):
+        if find_product(kind.product, taken) is not None:
             raise DataError(
-                f"'{kind.product}' is a product in the claim list, and also the name for events "
-                f"that trigger {' and '.join(kind.guarantees)}.\nRename that product."
+                f"'{kind.product}' is another product, and also the name for events that trigger "
+                f"{' and '.join(kind.guarantees)}.\nRename that product, or name these events "
+                f"with --joint NAME={'+'.join(kind.guarantees)}."
             )
+        taken.append(kind.product)
     names = seen.select(
         "parts", product=pl.Series([kind.product for kind in kinds], dtype=pl.String)
     )

@@ -1,6 +1,6 @@
 """Claim lists with event ids, and the policies that those claims are counted against."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -9,6 +9,7 @@ from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.core.products import find_product
 from credsell_cli.panel.checks import weight_role
 from credsell_cli.panel.table import check_not_empty
+from credsell_cli.prepare.names import new_names, renaming_advice
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_tables
 from credsell_cli.tables.table import Check, Source, Table, non_negative, present
@@ -34,26 +35,50 @@ _POLICY_ROLES = (
 
 
 def read_events(
-    claims: Source, policies: Source | None, options: ReadOptions
+    claims: Source, policies: Source | None, rename: Mapping[str, str], options: ReadOptions
 ) -> tuple[Table, Table | None]:
     """Read and validate the claim list, and the policies if there are any."""
     inputs = [(claims, _CLAIM_ROLES), *([] if policies is None else [(policies, _POLICY_ROLES)])]
-    first, *others = read_tables(inputs, options)
+    first, *others = _renamed(read_tables(inputs, options), rename)
     claim_list = _valid_claims(first)
     if not others:
         return claim_list, None
     held = _valid_policies(others[0])
-    return _respelt(claim_list, held), held
+    return _of_known_products(_respelt(claim_list, held), held), held
 
 
 def product_names(table: Table) -> list[str]:
-    return sorted(table.frame["product"].unique().cast(pl.String))
+    return sorted(table.frame["product"].drop_nulls().unique().cast(pl.String))
 
 
 def spelling(name: str, products: Sequence[str]) -> str:
     """`name` as it is spelt among `products`, if it is one of them."""
     place = find_product(name, products)
     return name if place is None else products[place]
+
+
+def _renamed(tables: list[Table], rename: Mapping[str, str]) -> list[Table]:
+    if not rename:
+        return tables
+    names = new_names([name for table in tables for name in product_names(table)], rename)
+    product = pl.col("product").cast(pl.String).replace(names)
+    return [replace(table, frame=table.frame.with_columns(product)) for table in tables]
+
+
+def _of_known_products(claims: Table, policies: Table) -> Table:
+    known = product_names(policies)
+    unknown = [name for name in product_names(claims) if name not in known]
+    if not unknown:
+        return claims
+    return claims.validated(
+        Check(
+            "product",
+            pl.col("product").cast(pl.String).is_in(unknown),
+            f"a product that is not among those of {policies.source} ({listed(unknown)})",
+            renaming_advice(unknown[0], known),
+            strays=False,
+        )
+    )
 
 
 def _respelt(claims: Table, policies: Table) -> Table:

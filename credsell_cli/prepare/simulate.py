@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from credsell_cli.core.options import DEFAULT_SEED
+from credsell_cli.core.options import DEFAULT_SEED, check_count
 from credsell_cli.panel.simulate import simulate_panel
 from credsell_cli.prepare.options import SIMULATED_CUSTOMERS
 
@@ -50,6 +50,7 @@ def simulate_events(
     >>> credsell.count_events(made.claims, made.policies).events == made.events
     True
     """
+    check_count("customers", customers, least=1, most=5_000_000)
     panel = simulate_panel(customers, preset="households", seed=seed).panel.collect()
     triggered = pl.col("product").replace_strict(_GUARANTEES)
     policies = (

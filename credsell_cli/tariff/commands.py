@@ -173,7 +173,7 @@ def simulate_policies_command(
         str | None, option(help="Write a past campaign too.", metavar="TABLE", panel=OUTPUT)
     ] = None,
     customers: Annotated[
-        int, option(help="How many.", metavar="N", panel=MODEL)
+        int, option(help="How many, up to 5,000,000.", metavar="N", panel=MODEL)
     ] = options.DEFAULT_CUSTOMERS,
     seed: Seed = DEFAULT_SEED,
 ) -> None:

@@ -1,5 +1,6 @@
 """Fit a tariff: claim frequency, claim size or the chance of a sale."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import compress
@@ -21,7 +22,7 @@ from credsell_cli.tariff import options
 from credsell_cli.tariff.model import glm
 from credsell_cli.tariff.model.design import learn_design
 from credsell_cli.tariff.model.formula import Formula, parse_formula
-from credsell_cli.tariff.model.glm import FAMILIES, FREQUENCY, SEVERITY, Family
+from credsell_cli.tariff.model.glm import FAMILIES, FREQUENCY, SALE, SEVERITY, Family
 from credsell_cli.tariff.model.holdout import (
     HeldOutDeviance,
     HeldOutMeans,
@@ -33,6 +34,10 @@ from credsell_cli.tariff.model.holdout import (
 )
 from credsell_cli.tariff.model.tariff import Regression, Tariff
 from credsell_cli.tariff.sample import FittingRows, read_fitting_rows
+
+_MANY_LEVELS = 12
+_FEW_ROWS_A_LEVEL = 5
+_DATE = re.compile(r"\d{1,4}([-/. ])\w{1,9}\1\d{1,4}\b")
 
 
 @dataclass(frozen=True)
@@ -274,8 +279,10 @@ def _fit_product(
     if product is not None:
         chosen = rows.product_codes == rows.products.index(product)
     data, observed, weights = rows.data.take(chosen), rows.observed[chosen], rows.weights[chosen]
+    outcomes = {"sales" if family is SALE else "claims": observed > 0}
+    outcomes |= {"refusals": observed < 1} if family is SALE else {}
     try:
-        design = learn_design(formula, data, weights)
+        design = learn_design(formula, data, weights, list(outcomes.values()))
         sample = glm.GlmSample(
             design.matrix(data), observed, weights, design.offset(data), rows.customers[chosen]
         )
@@ -305,10 +312,30 @@ def _fit_product(
         held_out=compare_deviance(family, tested) if tested else None,
         lift=lift(tested) if tested else (),
     )
-    return fit, tested, [*_estimate_warnings(fit), *warnings]
+    causes = [
+        f"there are no {name} where {listed(groups, 5)}"
+        for name, rows_with in outcomes.items()
+        if fit.separated and (groups := design.groups_without(rows_with, data))
+    ]
+    return fit, tested, [*_level_warnings(fit), *_estimate_warnings(fit, causes), *warnings]
 
 
-def _estimate_warnings(fit: FittedRegression) -> list[str]:
+def _level_warnings(fit: FittedRegression) -> list[str]:
+    """Factors that were hardly meant as categories, such as a date or a reference."""
+    warnings = []
+    for name, levels in fit.regression.design.levels.items():
+        are_dates = all(map(_DATE.match, levels))
+        if len(levels) > _MANY_LEVELS and (are_dates or fit.rows < _FEW_ROWS_A_LEVEL * len(levels)):
+            advice = "Use the date's year or month." if are_dates else "Group them."
+            warnings.append(
+                f"'{name}' has {len(levels):,} levels in {counted(fit.rows, 'row')}, such as "
+                f"{levels[0]}, and each gets a coefficient of its own. {advice}"
+            )
+    return warnings
+
+
+def _estimate_warnings(fit: FittedRegression, causes: Sequence[str]) -> list[str]:
+    """`causes` name the groups that are behind a separation, as far as they are known."""
     warnings = []
     if fit.collinear:
         warnings.append(
@@ -316,10 +343,11 @@ def _estimate_warnings(fit: FittedRegression) -> list[str]:
             f"{listed(fit.collinear)}."
         )
     if fit.separated:
+        cause = " and ".join(causes) or "some group has no claims, no sales or only sales"
         warnings.append(
-            f"Separation in {listed(fit.separated)}: some group has no claims, "
-            "no sales or only sales, so no finite estimate exists. These were drawn towards 0 by "
-            "a standard normal prior. Merge rare levels or drop the term."
+            f"Separation in {listed(fit.separated)}: {cause}, so no finite estimate exists. Such "
+            "coefficients are drawn towards 0 by a standard normal prior. Merge rare levels or "
+            "drop the term."
         )
     if fit.rows <= (~fit.estimate.collinear).sum():
         warnings.append(f"With {counted(fit.rows, 'row')}, the fit only repeats its data.")

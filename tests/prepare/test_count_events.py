@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from credsell_cli.core.errors import DataError
+from credsell_cli.core.errors import DataError, UsageError
 from credsell_cli.prepare.count_events import count_events
 from credsell_cli.prepare.simulate import simulate_events
 from credsell_cli.tables.options import ReadOptions
@@ -40,7 +40,7 @@ def test_a_worked_example():
         ("8", "2020", "md", 0, 0.0),
     ]
     assert found.covers == {"md": ["md", "both"], "tpl": ["tpl", "both"]}
-    assert "limited to 95%" in found.warnings[0]
+    assert any("limited to 95%" in warning for warning in found.warnings)
 
 
 @pytest.mark.parametrize("weight", ["expected", "exposure"])
@@ -48,7 +48,7 @@ def test_a_policy_with_an_empty_weight_is_not_held_and_is_counted(weight):
     rows = POLICIES.rows()
     found = count_events(CLAIMS, policy_list(*rows, ("7", 2020, "md", None), weight=weight))
     assert found.table.equals(count_events(CLAIMS, policy_list(*rows, weight=weight)).table)
-    assert f"'{weight}': an empty value in 1 row" in found.warnings[0]
+    assert any(f"'{weight}': an empty value in 1 row" in warning for warning in found.warnings)
 
 
 def test_counts_match_a_plain_loop_with_three_guarantees():
@@ -63,7 +63,7 @@ def test_counts_match_a_plain_loop_with_three_guarantees():
     wanted = Counter((customer, "_and_".join(sorted(hit))) for (customer, _), hit in events.items())
     found = count_events(claim_list(*rows))
     assert {(c, product): n for c, _, product, n in found.table.rows()} == wanted
-    assert "counted once" in found.warnings[0]
+    assert any("counted once" in warning for warning in found.warnings)
     assert count_events(claim_list(*rows[::-1])).table.equals(found.table)
 
 
@@ -106,7 +106,7 @@ def test_a_tariff_for_the_joint_product_is_used_as_given():
 
 def test_exposure_stands_in_for_a_tariff():
     found = count_events(CLAIMS, POLICIES.rename({"expected": "exposure"}))
-    assert "flat frequency" in found.warnings[0]
+    assert any("flat frequency" in warning for warning in found.warnings)
     assert found.table.filter(product="both")["exposure"].item() == 1.0
     assert found.table.filter(pl.col("product") != "md")["expected"].sum() == pytest.approx(2)
 
@@ -115,7 +115,7 @@ def test_dates_give_years_and_an_event_in_two_of_them_is_reported():
     claims = claim_list((1, "2020-12-31", 5, "tpl"), (1, "2021-01-02", 5, "md"))
     found = count_events(claims.rename({"period": "claim_date"}))
     assert found.table.rows() == [(1, "2020", "tpl", 1), (1, "2021", "md", 1)]
-    assert "several periods" in found.warnings[0]
+    assert any("several periods" in warning for warning in found.warnings)
 
 
 def test_a_claim_without_cover_is_an_error_unless_dropped():
@@ -124,7 +124,7 @@ def test_a_claim_without_cover_is_an_error_unless_dropped():
         count_events(claims, POLICIES)
     found = count_events(claims, POLICIES, read=ReadOptions(drop_invalid=True))
     assert found.events == 3
-    assert "does not show as held" in found.warnings[0]
+    assert any("does not show as held" in warning for warning in found.warnings)
 
 
 def test_no_claims_at_all():
@@ -162,10 +162,38 @@ def test_products_take_the_spelling_of_the_policies(joint):
     found = count_events(CLAIMS, policies.with_columns(product.to_uppercase()))
     same = count_events(CLAIMS, policies).table
     assert found.table.with_columns(product.to_lowercase()).equals(same)
-    assert "'md' as 'MD', 'tpl' as 'TPL'" in found.warnings[0]
+    assert any("'md' as 'MD', 'tpl' as 'TPL'" in warning for warning in found.warnings)
 
 
 def test_a_guarantee_cannot_take_the_joint_name_in_another_case():
     joint = [(1, 2020, 1, "md"), (1, 2020, 1, "tpl")]
     with pytest.raises(DataError, match="Rename that product"):
         count_events(claim_list(*joint, (1, 2020, 2, "MD_and_TPL")))
+
+
+def test_a_product_that_the_policies_lack_is_named_with_theirs():
+    claims = claim_list((1, 2020, 1, "TPL"), (1, 2020, 2, "Glass"))
+    policies = policy_list((1, 2020, "TPLM", 1.0), (1, 2020, "Glass", 1.0))
+    with pytest.raises(DataError, match=r"(?s)'product'.*\(TPL\).*have Glass, TPLM") as refusal:
+        count_events(claims, policies)
+    assert "--rename TPL=TPLM" in str(refusal.value)
+    assert "--drop-invalid" not in str(refusal.value)
+    assert count_events(claims, policies, rename={"tpl": "TPLM"}).table["claims"].sum() == 2
+
+
+def test_a_claimant_whose_id_nearly_matches_is_not_offered_for_dropping():
+    with pytest.raises(DataError, match="--loose-ids") as refusal:
+        count_events(claim_list(("01", 2020, 1, "md")), policy_list(("1", 2020, "md", 1.0)))
+    assert "--drop-invalid" not in str(refusal.value)
+
+
+def test_a_fixed_name_outlasts_a_third_guarantee():
+    claims = pl.concat([CLAIMS, claim_list(("7", 2020, 5, "fire"))])
+    assert count_events(claims).covers["md"] == ["md", "md_and_tpl"]
+    for parts in ("TPL + md", ["md", "tpl"]):
+        assert count_events(claims, joint={"both": parts}).covers["md"] == ["md", "both"]
+    for joint in ({"both": "md"}, {"both": "md+tp"}, {"a": "md+tpl", "b": "tpl+md"}):
+        with pytest.raises(UsageError, match="--joint"):
+            count_events(claims, joint=joint)
+    with pytest.raises(DataError, match="'fire' is another product"):
+        count_events(claims, joint={"fire": "md+tpl"})

@@ -170,6 +170,29 @@ def test_repairs_are_named(motor):
     assert result.coefficients["status"][-2:].to_list() == ["collinear", "separated"]
 
 
+@pytest.mark.parametrize("formula", ["region", 'C(region, base="west")', "region * garage"])
+def test_the_level_without_claims_is_named_even_if_it_is_the_largest(formula):
+    regions = ["west"] * 60 + ["north"] * 20 + ["south"] * 10
+    rows = pl.DataFrame({"region": regions, "claims": [0] * 60 + [1] * 20 + [2] * 10})
+    result = fit_tariff(rows.with_columns(garage=pl.Series(["y", "n"] * 45)), formula, holdout=0)
+    assert "there are no claims where region = west," in result.warnings[0]
+    if formula == "region":
+        south = result.coefficients.filter(term="region[south]")
+        assert south["status"].item() == "estimated"
+        assert south["relativity"].item() == pytest.approx(2, rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("level", "repeats", "words"),
+    [("2020-01-{:02}", 10, "year or month"), ("ref{}", 2, "Group them"), ("zone{}", 10, None)],
+)
+def test_a_level_for_each_date_or_row_is_warned_of(level, repeats, words):
+    levels = [level.format(day) for day in range(1, 21)] * repeats
+    rows = pl.DataFrame({"loss": levels, "amount": range(100, 100 + len(levels))})
+    warnings = fit_tariff(rows, "loss", kind="severity", holdout=0).warnings
+    assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
 def test_text_among_numbers_is_not_taken_for_a_category(motor):
     rows = changed(motor.cast({"age": pl.String}), "age", "4O")
     with pytest.raises(DataError, match=r"text among numbers.*4O"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from credsell_cli.panel.spells import count_in_force, in_force
+from credsell_cli.panel.spells import count_in_force, in_force, in_time_order
 from credsell_cli.prepare.dated.inputs import AMOUNT_SCALE, ProductNames
 from credsell_cli.prepare.dated.reconciliation import Account, Quantity, Sighting
 from credsell_cli.prepare.dated.terms import Terms, window
@@ -36,10 +36,16 @@ def matched_claims(
     payments: pl.DataFrame, terms: Terms, key: str, products: ProductNames, options: BuildOptions
 ) -> MatchedClaims:
     claimed, held = comparable(payments[key], terms.frame[key])
-    holdings = terms.frame.select(held.alias("id"), "line", "start", "stop", written=terms.written)
-    holdings = holdings.with_row_index("term").filter(pl.col("id").is_in(claimed.implode()))
-    payments = payments.with_columns(id=claimed, amount=pl.col("amount").cast(pl.Int128))
-    claims = _ClaimList(_claims(_with_lines(payments, holdings, products)), key, products)
+    ids = claimed.unique().to_frame("given").with_row_index("id")
+    holdings = (
+        terms.frame.select("line", "start", "stop", given=held, written=terms.written)
+        .with_row_index("term")
+        .join(ids, on="given", maintain_order="left")
+        .drop("given")
+    )
+    payments = payments.with_columns(given=claimed, amount=pl.col("amount").cast(pl.Int128))
+    payments = _with_lines(payments.join(ids, on="given"), holdings, products)
+    claims = _ClaimList(_claims(payments), ids["given"].alias(key), products)
 
     line, amount = pl.col("line"), pl.col("amount")
     claims.set_aside("other_product", ~line.is_in(products.chosen))
@@ -48,7 +54,7 @@ def matched_claims(
         claims.note("cut_year", (pl.col("start") < start) | (pl.col("stop") > stop))
     if options.drop_nil:
         claims.set_aside("nil", amount <= 0)
-    claims.frame = _with_terms(claims.frame, holdings)
+    claims.frame = _with_terms(claims.frame, holdings, len(products.names))
     near = _set_aside_uncovered(claims, holdings, held, products)
     claims.note("nil", amount == 0)
     claims.note("negative", amount < 0)
@@ -62,10 +68,10 @@ def matched_claims(
 
 
 class _ClaimList:
-    """The claims that still count, and a record of the others."""
+    """The claims that still count, and a record of the others. An `id` is a place among `ids`."""
 
-    def __init__(self, frame: pl.DataFrame, key: str, products: ProductNames) -> None:
-        self.frame, self._key, self._products = frame, key, products
+    def __init__(self, frame: pl.DataFrame, ids: pl.Series, products: ProductNames) -> None:
+        self.frame, self.ids, self._products = frame, ids, products
         self.seen: dict[str, Sighting] = {}
         self._given = _quantity(frame)
         self._set_aside: dict[str, Quantity] = {}
@@ -85,7 +91,7 @@ class _ClaimList:
         first = found.slice(found[ROW].arg_min() or 0, 1)
         line, day = first["line"][0], first["start"].cast(pl.Date)[0]
         words = [
-            f"{self._key.removesuffix('_id')} {first['id'][0]}",
+            f"{self.ids.name.removesuffix('_id')} {self.ids[first['id'][0]]}",
             "" if line is None else self._products.names[line],
             str(day if first["stop"][0] == first["start"][0] + 1 else day.year),
         ]
@@ -106,8 +112,9 @@ def _with_lines(
     """Each payment with its product's `line`. One that names none has its policy's only one."""
     if "product" in payments or products.known == 1:
         return payments.with_columns(products.line(payments))
-    lines = holdings.filter("written").select("id", "line").unique().unique("id", keep="none")
-    return payments.join(lines, on="id", how="left", maintain_order="left")
+    line = pl.col("line")
+    lines = holdings.filter("written").group_by("id").agg(line.min(), last=line.max())
+    return payments.join(lines.filter(line == pl.col("last")).drop("last"), on="id", how="left")
 
 
 def _claims(payments: pl.DataFrame) -> pl.DataFrame:
@@ -120,12 +127,13 @@ def _claims(payments: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _with_terms(claims: pl.DataFrame, holdings: pl.DataFrame) -> pl.DataFrame:
+def _with_terms(claims: pl.DataFrame, holdings: pl.DataFrame, products: int) -> pl.DataFrame:
     """The claims with the `term` in force that started first, and how many `terms` were."""
+    holder = (pl.col("id").cast(pl.Int64) * products + pl.col("line")).alias("holder")
     covered = holdings.filter(pl.col("start") < pl.col("stop"))
-    holders = covered.select("id", "line").unique(maintain_order=True).with_row_index("holder")
-    spells = covered.join(holders, on=["id", "line"]).sort("holder", "start", "term")
-    claims = claims.join(holders, on=["id", "line"], how="left").sort("holder", "start")
+    spells, claims = (
+        in_time_order(each.with_columns(holder), "holder") for each in (covered, claims)
+    )
     first, _ = in_force(spells, claims, "holder")
     terms = count_in_force(spells, claims, "holder")
     place = pl.Series(np.where(terms > 0, first, np.nan), nan_to_null=True).cast(pl.UInt32)
@@ -159,6 +167,7 @@ def _set_aside_uncovered(
         f"product {line}": Sighting(count)
         for line, count in found["unknown_product"]["line"].value_counts().iter_rows()
     }
-    if found["unknown_policy"].height and (near := near_ids(found["unknown_policy"]["id"], ids)):
+    unknown = claims.ids.gather(found["unknown_policy"]["id"])
+    if len(unknown) and (near := near_ids(unknown, ids)):
         signs["near_ids"] = Sighting(near.count, f"{near.one!r} and {near.other!r}")
     return signs

@@ -1,6 +1,5 @@
 """What `build-panel` has to say about a book: why claims have no cover, and its warnings."""
 
-import shlex
 from collections.abc import Iterator
 from itertools import groupby
 
@@ -10,9 +9,9 @@ from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.prepare.dated.claims import UNCOVERED
 from credsell_cli.prepare.dated.inputs import DatedBook
 from credsell_cli.prepare.dated.reconciliation import Reconciliation
+from credsell_cli.prepare.names import renaming_advice
 from credsell_cli.prepare.options import BuildOptions
 from credsell_cli.tables.origin import Origin
-from credsell_cli.tables.roles import nearest
 
 _SURE_CLAIMS = 10
 """Chance gives no claim at all, where so many are expected, once in 22,000 times."""
@@ -61,12 +60,8 @@ class Findings:
     def _advice(self, cause: str) -> str:
         if cause == "unknown_product":
             products = self._book.products
-            known, first = products.names[: products.known], self._unknown_products()[0]
-            pair = shlex.quote(f"{first}={nearest(first, known) or 'NEW'}")
-            return (
-                f"The policies have {listed(known, 20)}. Match the names, as in --rename {pair}, "
-                "or choose products with --product."
-            )
+            advice = renaming_advice(self._unknown_products()[0], products.names[: products.known])
+            return f"{advice} Or choose products with --product."
         if cause == "unknown_policy" and (near := self._totals.seen.get("near_ids")):
             return (
                 f"Some ids differ only by leading zeros, case or .0, such as {near.example}; "
@@ -74,6 +69,7 @@ class Findings:
             )
         return {
             "unclear_product": "Name the claims' product with --column product=NAME.",
+            "product_not_held": "Check the products of both files.",
             "outside_term": "Check that every term is there, and both files' dates.",
         }.get(cause, f"Check that {self._book.policies.source} holds the whole book.")
 

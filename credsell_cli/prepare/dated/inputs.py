@@ -20,6 +20,7 @@ from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel import spells
 from credsell_cli.panel.held import held_checks, marked_held
 from credsell_cli.prepare.dated.periods import FIRST_YEAR, LAST_YEAR
+from credsell_cli.prepare.names import new_names
 from credsell_cli.prepare.options import BuildOptions
 from credsell_cli.tables.batches import BatchedInput, Survey
 from credsell_cli.tables.dates import is_open
@@ -125,12 +126,14 @@ def read_dated_book(
             *(sources[0], policy_roles, read, partial(_policy_checks, key), batch, elsewhere),
             refusals=_open_ends(held_as, options),
             keep=True,
+            bounded=sharded,
             shape=partial(_policy_rows, options),
         ),
         BatchedInput(
             *(sources[1], claim_roles, read, partial(_claim_checks, key), batch, elsewhere),
             refusals=_lone_recoveries(opened[1].plan(claim_roles).names),
             numbered=True,
+            bounded=sharded,
             shape=partial(_claim_rows, options),
         ),
     ]
@@ -178,7 +181,10 @@ def _open_ends(names: Mapping[str, str], options: BuildOptions) -> list[Check]:
 def _lone_recoveries(names: Mapping[str, str]) -> list[Check]:
     if "amount" not in names or "claim_id" in names:
         return []
-    advice = "A recovery is netted against its claim. Name the claim with --column claim_id=NAME."
+    advice = (
+        "To net a recovery against its claim, name the claim with --column claim_id=NAME. "
+        "--net-reversals nets rows that differ only in their amount."
+    )
     return [Check("amount", pl.col("amount") < 0, "a negative amount", advice, strays=False)]
 
 
@@ -325,13 +331,11 @@ def _labels(schema: pl.Schema) -> list[str]:
 
 def _product_names(held: list[str], claimed: list[str], options: BuildOptions) -> ProductNames:
     """Rename the labels of both tables, and then match them by the usual rule for spellings."""
-    old = list(options.rename)
-    products_named(old, [*held, *claimed], "--rename", "the policies or the claims")
+    renamed = new_names([*held, *claimed], options.rename)
     names: list[str] = []
 
     def place(label: str) -> int:
-        renamed = find_product(label, old)
-        name = label if renamed is None else options.rename[old[renamed]]
+        name = renamed[label]
         if (found := find_product(name, names)) is not None:
             return found
         names.append(name)

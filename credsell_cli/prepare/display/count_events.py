@@ -3,6 +3,7 @@
 import shlex
 
 from credsell_cli.core.errors import counted
+from credsell_cli.core.products import BOTH
 from credsell_cli.display.summary import Grid, Summary, number, percent
 from credsell_cli.prepare.count_events import EventCounts
 
@@ -31,7 +32,7 @@ def summarise(result: EventCounts) -> Summary:
     more = len(rows) - _ROWS_ON_SCREEN
     note = f"--json lists {counted(more, 'more product')}." if more > 0 else ""
     grid = Grid("Events by what they triggered", headers, rows[:_ROWS_ON_SCREEN], note)
-    return Summary("Events", finding, [grid], _next_steps(result))
+    return Summary("Events", finding, [grid], [*_next_steps(result), *_lasting_names(result)])
 
 
 def _next_steps(result: EventCounts) -> list[str]:
@@ -45,3 +46,12 @@ def _next_steps(result: EventCounts) -> list[str]:
         for name, products in list(result.covers.items())[:4]
     ]
     return [f"To score whole guarantees, add: {' '.join(flags)}"] if flags else []
+
+
+def _lasting_names(result: EventCounts) -> list[str]:
+    return [
+        f"To keep the name '{BOTH}' if a later list has a third guarantee, give "
+        f"--joint {shlex.quote(BOTH + '=' + '+'.join(kind.guarantees))}."
+        for kind in result.kinds
+        if kind.is_joint and kind.product == BOTH and len(result.kinds) <= 3
+    ]

@@ -151,6 +151,21 @@ class TariffDesign:
         """The rows with a level of `factor` that was not fitted. They are coded as the base."""
         return _positions(factor, data, self.levels[factor.name]) < 0
 
+    def groups_without(self, outcome: Flags, data: Covariates) -> list[str]:
+        """The levels in which no row has the `outcome`; if there are none, such combinations."""
+        found: dict[int, list[str]] = {}
+        for term in self.formula.terms:
+            if all(factor.name in self.levels for factor in term):
+                levels = [self.levels[factor.name] for factor in term]
+                shape = [len(each) for each in levels]
+                places = [_positions(f, data, each) for f, each in zip(term, levels, strict=True)]
+                groups = np.ravel_multi_index(places, shape)
+                for group in np.setdiff1d(groups, groups[outcome]):
+                    parts = zip(term, levels, np.unravel_index(group, shape), strict=True)
+                    name = " and ".join(f"{f.name} = {each[k]}" for f, each, k in parts)
+                    found.setdefault(len(term), []).append(name)
+        return found[min(found)] if found else []
+
     def _blocks(self, data: Covariates) -> Iterator[_Block]:
         for term in self.formula.terms:
             if all(self._parts(term)):
@@ -202,12 +217,17 @@ def natural_spline(values: Floats, knots: tuple[float, ...]) -> Floats:
     return basis.T
 
 
-def learn_design(formula: Formula, data: Covariates, weights: Floats) -> TariffDesign:
-    """Fix the levels and knots from the rows to be fitted, which must not be empty."""
+def learn_design(
+    formula: Formula, data: Covariates, weights: Floats, outcomes: Sequence[Flags] = ()
+) -> TariffDesign:
+    """Fix the levels and knots from the rows to be fitted, which must not be empty.
+
+    `outcomes` mark kinds of row, such as those with claims, that a base level should have.
+    """
     levels, knots = {}, {}
     for factor in formula.factors:
         if factor.shape == "bands" or factor.column in data.labels:
-            levels[factor.name] = _learn_levels(factor, data, weights)
+            levels[factor.name] = _learn_levels(factor, data, weights, outcomes)
         elif factor.shape == "spline":
             knots[factor.name] = factor.cuts or _learn_knots(factor, data)
     return TariffDesign(formula, levels, knots)
@@ -241,8 +261,12 @@ def _positions(factor: Factor, data: Covariates, levels: tuple[str, ...]) -> Int
     return np.array([*places, -1])[labels.codes]
 
 
-def _learn_levels(factor: Factor, data: Covariates, weights: Floats) -> tuple[str, ...]:
-    """The levels in use; the base is the one named in the formula, or else the heaviest."""
+def _learn_levels(
+    factor: Factor, data: Covariates, weights: Floats, outcomes: Sequence[Flags]
+) -> tuple[str, ...]:
+    """The levels in use. The base is the one named in the formula, or else the heaviest of those
+    that have all the `outcomes`: against any other, no relativity would be finite.
+    """
     labels = _labels(factor, data)
     spelling: dict[str, str] = {}
     weight: dict[str, float] = {}
@@ -251,7 +275,9 @@ def _learn_levels(factor: Factor, data: Covariates, weights: Floats) -> tuple[st
             key = level_key(name)
             spelling.setdefault(key, name)
             weight[key] = weight.get(key, 0.0) + total
-    base = max(weight, key=weight.__getitem__) if factor.base is None else level_key(factor.base)
+    having = [{level_key(labels.names[k]) for k in np.unique(labels.codes[o])} for o in outcomes]
+    heaviest = max(weight, key=lambda key: (all(key in keys for keys in having), weight[key]))
+    base = heaviest if factor.base is None else level_key(factor.base)
     if base not in spelling:
         raise DataError(
             f"'{factor.column}' has no level '{factor.base}' to be the base; "
