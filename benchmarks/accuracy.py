@@ -5,13 +5,16 @@ python -m benchmarks.accuracy shocks|cost|coverage [--model M] [--books N] [--cu
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from benchmarks.harness import print_table
-from credsell_cli import fit_params, score_crosssell, select_prospects, simulate_panel
+from credsell_cli import fit_params, score_crosssell, simulate_panel
+from credsell_cli.campaign.model.distribution import shifted_gamma, with_shared_error
+from credsell_cli.campaign.model.prospects import Cumulants, Prospects
+from credsell_cli.core.arrays import Floats
 from credsell_cli.crosssell.fit import SIGNAL_LEVEL
 from credsell_cli.panel.history import History
 from credsell_cli.panel.portfolio import PRESETS, draw_portfolio
@@ -29,14 +32,33 @@ OFFER = {
     "severity": 2000.0,
     "contact_cost": 5.0,
 }
-OUTCOMES = 25
+OUTCOMES = 50
 """The campaigns drawn from each fit, which steadies the count at little cost."""
 
 
-def covered(model: str, customers: int, joint: float, seed: int) -> list[float]:
-    """Fit one book, offer content to the best fifth of its prospects, and see how often the
-    95% interval holds the profit: with the parameters taken as known, and with their error.
-    """
+@dataclass(frozen=True)
+class FittedCampaign:
+    """The best fifth of a book's prospects for content: their scores, and their true profiles."""
+
+    parameters: Parameters
+    profile: Floats
+    variance: Floats
+    truth: Floats
+
+    def intervals(self) -> list[tuple[float, float]]:
+        """Those of `select --parameter-risk`, without and with --params, at less cost."""
+        sale, premium, expected, severity, contact = (
+            np.full(len(self.profile), value) for value in OFFER.values()
+        )
+        claims, dispersion = expected * self.profile, self.variance / self.profile**2
+        own = shifted_gamma(Prospects(sale, premium, claims, dispersion, severity, contact).total())
+        loadings = self.parameters.error_loadings("content", self.profile, sale * claims * severity)
+        whole = with_shared_error(own, Cumulants(variance=loadings @ loadings))
+        return [each.interval(0.95) for each in (own, whole)]
+
+
+def fitted_campaign(model: str, customers: int, joint: float, seed: int) -> FittedCampaign:
+    """Everyone holds motor and building, and a share `joint` of them content too."""
     rng = np.random.default_rng([seed, customers, round(100 * joint)])
     design = replace(PRESETS["personal"], holding=1.0)
     drawn, target = draw_portfolio(design, customers, 5, rng), design.products.index("content")
@@ -50,27 +72,18 @@ def covered(model: str, customers: int, joint: float, seed: int) -> list[float]:
     parameters = Parameters(fit.parameters, shared_error=fit.error_in(InMemory(history)))
     found = fit.parameters.posterior(history.take(prospect), [single(3, target)])
     best = np.argsort(found.mean[0], kind="stable")[: prospect.sum() // 5]
-    scores = pl.DataFrame(
-        {
-            "customer_id": best,
-            "product": "content",
-            "risk_profile": found.mean[0, best],
-            "risk_profile_se": np.sqrt(found.variance[0, best]),
-        }
-    )
-    known, whole = (
-        select_prospects(scores, **OFFER, parameter_risk=True, exact_limit=0, params=params)
-        for params in (None, parameters)
-    )
-    truth = drawn.profiles[prospect, target][whole.selection["customer_id"].to_numpy()]
-    if not len(truth):
-        return [np.nan, np.nan]
-    sold = rng.random((OUTCOMES, len(truth))) < OFFER["sale_probability"]
-    claims = rng.poisson(sold @ truth * OFFER["expected"])
+    truth = drawn.profiles[prospect, target][best]
+    return FittedCampaign(parameters, found.mean[0, best], found.variance[0, best], truth)
+
+
+def covered(model: str, customers: int, joint: float, seed: int) -> list[float]:
+    """How often each of a campaign's two intervals holds its profit."""
+    campaign, rng = fitted_campaign(model, customers, joint, seed), np.random.default_rng(seed)
+    sold = rng.random((OUTCOMES, len(campaign.truth))) < OFFER["sale_probability"]
+    claims = rng.poisson(sold @ campaign.truth * OFFER["expected"])
     profit = sold.sum(axis=1) * OFFER["premium"] - claims * OFFER["severity"]
-    profit -= len(truth) * OFFER["contact_cost"]
-    intervals = (each.facts()["interval"] for each in (known, whole))
-    return [float(np.mean((low <= profit) & (profit <= high))) for low, high in intervals]
+    profit -= len(campaign.truth) * OFFER["contact_cost"]
+    return [np.mean((low <= profit) & (profit <= high)) for low, high in campaign.intervals()]
 
 
 def coverage(models: Sequence[str], sizes: Sequence[int], books: int) -> None:
@@ -79,11 +92,10 @@ def coverage(models: Sequence[str], sizes: Sequence[int], books: int) -> None:
         for customers in sizes:
             for joint in (0.05, 0.5):
                 found = np.array([covered(model, customers, joint, seed) for seed in range(books)])
-                found = found[np.isfinite(found[:, 0])]
                 means, errors = found.mean(axis=0), found.std(axis=0) / np.sqrt(len(found))
                 shares = (f"{m:.1%} ± {e:.1%}" for m, e in zip(means, errors, strict=True))
                 rows.append([model, f"{customers:,}", f"{joint:.0%}", len(found), *shares])
-    headers = ["model", "customers", "joint holders", "campaigns", "without", "with --params"]
+    headers = ["model", "customers", "joint holders", "books", "without", "with --params"]
     print_table("Coverage of the 95% interval, from fit to outcome", headers, rows)
 
 

@@ -1,10 +1,11 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 
-from benchmarks.accuracy import covered
-from credsell_cli import load_parameters
+from benchmarks.accuracy import OFFER, covered, fitted_campaign
+from credsell_cli import load_parameters, select_prospects
 from credsell_cli.panel.history import History
 from credsell_cli.panel.sums import InMemory
 from credsell_cli.risk.protocol import single
@@ -14,8 +15,19 @@ from tests.books import THURING
 
 @pytest.mark.parametrize(("model", "books"), [("credibility", 60)])
 def test_the_interval_covers_from_fit_to_outcome(model, books):
-    known, whole = np.nanmean([covered(model, 2000, 0.05, seed) for seed in range(books)], axis=0)
+    known, whole = np.mean([covered(model, 2000, 0.05, seed) for seed in range(books)], axis=0)
     assert known < 0.91 <= whole <= 0.985
+
+
+def test_the_study_has_the_intervals_of_select():
+    campaign = fitted_campaign("credibility", 4000, 0.05, 1)
+    scores = pl.DataFrame(
+        {"risk_profile": campaign.profile, "risk_profile_se": np.sqrt(campaign.variance)}
+    ).with_columns(customer_id=pl.int_range(pl.len()), product=pl.lit("content"))
+    chosen = select_prospects(scores, **OFFER, parameter_risk=True, params=campaign.parameters)
+    low, high = campaign.intervals()[1]
+    assert chosen.selection.height == scores.height
+    assert chosen.facts()["interval"] == pytest.approx([low, high], abs=0.01 * (high - low))
 
 
 def test_level_and_slope_are_those_of_scoring_with_other_parameters():
