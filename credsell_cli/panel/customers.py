@@ -28,7 +28,6 @@ class BookNeeds:
     panel: PanelNeeds
     for_fitting: bool = True
     active_in: str | None = None
-    same_period: bool = False
     by_period: bool = False
     dependence: bool = False
 

@@ -40,7 +40,6 @@ class History:
         customers: int,
         *,
         scatter: bool = True,
-        same_period: bool = False,
     ) -> Self:
         """The history of `rows`: their totals, and the summaries asked for."""
         count = len(products)

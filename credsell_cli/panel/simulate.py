@@ -41,9 +41,12 @@ class SimulatedPanel:
         """A lognormal parameter file, which also holds the credibility model's true values."""
         design, passing = self.design, {}
         if design.shocks:
-            passing = {"shocks": design.shock_covariance.round(10).tolist()}
+            passing = {
+                "log_shocks": np.full_like(design.correlation, design.shocks**2).tolist(),
+                "shocks": design.shock_covariance.round(10).tolist(),
+            }
         return {
-            "format": 1,
+            "format": 2 if passing else 1,
             "model": "lognormal",
             "products": list(design.products),
             "collective": design.collective.tolist(),

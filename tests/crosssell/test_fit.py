@@ -67,6 +67,15 @@ def test_a_format_1_credibility_file_opens_whole():
     assert opened == {key: saved[key] for key in opened}
 
 
+@pytest.mark.parametrize("model", ["credibility"])
+def test_a_format_2_file_opens_whole(model):
+    path = FIXTURES / f"{model}_format_2.json"
+    saved, opened = json.loads(path.read_text()), load_parameters(path).to_document()
+    beside = {"diagnostics", "provenance", "warnings", "periods_per_year"}
+    assert opened == {key: value for key, value in saved.items() if key not in beside}
+    assert opened["format"] == 2 and {"size_exponent", "shared_error"} < set(opened)
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -83,6 +92,10 @@ def test_a_format_1_credibility_file_opens_whole():
         ({"between": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, "semi-definite"),
         ({"between": [[-1, 0, 0], [0, 1, 0], [0, 0, 1]]}, "semi-definite"),
         ({"flat_frequency": [1, 0, 1]}, "above zero"),
+        ({"shocks": [[1, 2, 0], [2, 1, 0], [0, 0, 1]]}, "semi-definite"),
+        ({"size_level": [1, 1, 1]}, "'size_exponent' is missing"),
+        ({"shared_error": [[1]]}, "6 by 6"),
+        ({"periods_per_year": 0}, "whole number"),
     ],
 )
 def test_a_wrong_parameter_file_is_refused(tmp_path, change, words):

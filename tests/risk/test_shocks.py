@@ -138,3 +138,14 @@ def test_dask_separates_shocks_too(dask, tmp_path):  # noqa: F811
     start_worker()
     STORMS.write_parquet(tmp_path / "storms.parquet")
     assert_same_as_direct(tmp_path / "storms.parquet", Workspace("16MiB", tmp_path, address))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_tiny_and_odd_books_give_valid_files(seed):
+    frame = random_panel(seed, customers=2 + 3 * (seed % 4), periods=2 + seed % 2)
+    odd = (pl.col("claims"), pl.lit(0), pl.col("expected"))[seed % 3]
+    claims = pl.when(product="p0").then(odd).otherwise("claims")
+    frame = frame.with_columns(claims=claims, amount=claims * 10)
+    fitted = fit_params(frame, shocks="separate", cost=True, min_joint_holders=2)
+    scores = score_crosssell(frame, fitted.to_document(), include_holders=True).scores
+    assert np.isfinite(scores.select(pl.col(pl.Float64)).to_numpy()).all()

@@ -103,7 +103,7 @@ def _claim_sizes(result: FitResult) -> Iterator[Grid]:
     rows = [
         [
             name,
-            number(sizes.mean_claim[k]),
+            number(sizes.mean_claim[k], 0 if sizes.mean_claim[k] >= 100 else 2),
             _estimate(found.own_exponent[k], found.own_exponent_se[k]),
             number(sizes.exponent[k], 2),
             number(sizes.level[k], 2),

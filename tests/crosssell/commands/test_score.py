@@ -59,3 +59,12 @@ def test_a_cover_is_scored_beside_the_products(cli):
     assert list(facts["targets"]) == ["building", "content", "home", "motor"]
     assert any("weigh equally" in warning for warning in facts["warnings"])
     assert "no product 'boat'" in cli(*SCORE, "--cover", "home=boat", status=2).err
+
+
+def test_max_discount_says_what_it_assumes_of_claim_sizes(cli, tmp_path):
+    assert "assumes ordinary claim sizes" in cli(*SCORE).out
+    sizes = {"format": 2, "size_level": [1, 1, 1], "size_exponent": [-0.5] * 3}
+    (tmp_path / "params.json").write_text(json.dumps(THURING | sizes))
+    shown = cli(*SCORE, "--target", "content", "-o", "s.csv").out
+    assert "assumes ordinary" not in shown and "Allowing for claim size" in shown
+    assert pl.read_csv(tmp_path / "s.csv")["cost_profile"][0] == pytest.approx(0.5368**0.5, 1e-3)
