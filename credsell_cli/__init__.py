@@ -34,6 +34,8 @@ _HOMES = {
     "simulate_book": "prepare.simulate_book",
     "monitor": "crosssell.monitor",
     "build_panel": "prepare.build_panel",
+    "campaign_result": "campaign.result",
+    "simulate_outcomes": "campaign.simulate_outcomes",
     "simulate_panel": "panel.simulate",
 }
 

@@ -13,12 +13,14 @@ from credsell_cli.cli.process import exit_status, run_as_program
 
 # Each command's help heading, and the module that has it as the function NAME_command.
 COMMANDS = {
+    "run": ("A whole campaign", "pipeline.commands"),
     "fit-params": ("Cross-selling", "crosssell.commands.fit"),
     "score-crosssell": ("Cross-selling", "crosssell.commands.score"),
     "backtest": ("Cross-selling", "crosssell.commands.backtest"),
     "what-if": ("Cross-selling", "crosssell.commands.what_if"),
     "monitor": ("Cross-selling", "crosssell.commands.monitor"),
     "select": ("Cross-selling", "campaign.commands"),
+    "campaign-result": ("Cross-selling", "campaign.commands"),
     "addon-sse": ("Studies", "addon.commands"),
     "pseudoded-fit": ("Studies", "pseudodeductible.commands"),
     "pseudoded-score": ("Studies", "pseudodeductible.commands"),
@@ -36,6 +38,7 @@ SIMULATIONS = {
     "losses": "pseudodeductible.commands",
     "policies": "tariff.commands",
     "book": "prepare.commands",
+    "outcomes": "campaign.commands",
     "events": "prepare.commands",
 }
 

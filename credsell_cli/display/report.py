@@ -8,10 +8,10 @@ import warnings as python_warnings
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from credsell_cli import __version__
-from credsell_cli.core.errors import require
+from credsell_cli.core.errors import CredsellError, require
 from credsell_cli.display.summary import Chart, Summary, is_numeric
 from credsell_cli.display.terminal import printable
 
@@ -47,9 +47,8 @@ _STYLE = {
 
 
 def check_available() -> None:
-    """Fail before the work, not after it, if a report cannot be made."""
-    for module in ("jinja2", "matplotlib"):
-        require(module, extra="report", purpose="--report")
+    """Fail before the work, not after it, if a report's figures cannot be drawn."""
+    require("matplotlib", extra="report", purpose="--report")
 
 
 def render_report(
@@ -59,8 +58,17 @@ def render_report(
     seed: int | None,
     sources: Sequence[tuple[str, str]],
 ) -> str:
-    """The page: finding, warnings, figures, tables, and what is needed to make it again."""
+    """The page: finding, warnings, figures, tables, and what is needed to make it again.
+
+    Where Matplotlib is not installed, a note stands in for the figures.
+    """
     import jinja2
+
+    no_figures = ""
+    try:
+        check_available()
+    except CredsellError:
+        no_figures = "Install the 'report' extra of credsell to have figures on this page."
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -69,17 +77,12 @@ def render_report(
     environment.filters["cell"] = lambda cell: _cut(printable(cell), LONGEST_CELL)
     environment.tests["bars"] = re.compile("[\u2581-\u258f ]+").fullmatch
     template = files(__package__).joinpath("report.html").read_text("utf-8")
-    grids = [grid for grid in summary.grids if grid.rows]
     render = partial(
         environment.from_string(template).render,
         summary=summary,
         warnings=warnings,
-        figures=[(chart, _picture(chart)) for chart in summary.charts],
-        tables=[
-            (grid, [is_numeric(column) for column in zip(*grid.rows, strict=True)])
-            for grid in grids[:MOST_TABLES]
-        ],
-        tables_left_out=max(len(grids) - MOST_TABLES, 0),
+        parts=[_part(each, drawn=not no_figures) for each in (summary, *summary.sections)],
+        no_figures=no_figures,
         most_files=MOST_FILES,
         command=shlex.join(command),
         version=__version__,
@@ -90,6 +93,20 @@ def render_report(
     while len((page := render(most_rows=most_rows)).encode()) > LARGEST_PAGE and most_rows > 1:
         most_rows //= 2
     return page
+
+
+def _part(summary: Summary, *, drawn: bool) -> dict[str, Any]:
+    """What the template needs of one summary."""
+    grids = [grid for grid in summary.grids if grid.rows]
+    return {
+        "summary": summary,
+        "figures": [(chart, _picture(chart)) for chart in summary.charts if drawn],
+        "tables": [
+            (grid, [is_numeric(column) for column in zip(*grid.rows, strict=True)])
+            for grid in grids[:MOST_TABLES]
+        ],
+        "tables_left_out": max(len(grids) - MOST_TABLES, 0),
+    }
 
 
 def _cut(text: str, longest: int) -> str:

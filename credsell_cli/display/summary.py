@@ -34,13 +34,17 @@ class Chart:
 
 @dataclass(frozen=True)
 class Summary:
-    """The answer in two or three plain sentences, then its evidence and its caveats."""
+    """The answer in two or three plain sentences, then its evidence and its caveats.
+
+    `sections` are further summaries, which only a page shows.
+    """
 
     title: str
     finding: Sequence[str]
     grids: Sequence[Grid] = ()
     notes: Sequence[str] = ()
     charts: Sequence[Chart] = ()
+    sections: Sequence["Summary"] = ()
 
 
 def number(value: float | None, decimals: int = 3) -> str:

@@ -11,6 +11,10 @@ _CAMPAIGN = (
     *("sale_probability", "premium", "expected", "severity", "contact_cost"),
     *("sold", "observed_claims", "observed_cost", "cost_profile", "household_id"),
 )
+_OUTCOMES = (
+    *_CAMPAIGN,
+    *("group", "selected", "rank", "expected_profit", "expected_sales", "discount"),
+)
 _LOSSES = (
     *("household_id", "start_date", "end_date", "period", "deductible"),
     *("claim_date", "loss", "paid"),
@@ -23,7 +27,8 @@ COMMAND_ROLES = {
     "monitor": (*_PANEL, "risk_profile", "decile"),
     "addon-sse": (*_PANEL, "wealth"),
     "select": (*_CAMPAIGN, "holder", "until"),
-    "campaign-result": (*_CAMPAIGN, "group", "selected", "rank", "expected_profit", "discount"),
+    "campaign-result": _OUTCOMES,
+    "simulate.outcomes": _OUTCOMES,
     "pseudoded-fit": _LOSSES,
     "pseudoded-score": _LOSSES,
     "count-events": (*(role for role in _PANEL if role != "claims"), "event_id", "claim_date"),

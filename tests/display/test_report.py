@@ -132,6 +132,6 @@ def test_vast_tables_are_cut_to_keep_the_page_small():
 
 
 def test_a_missing_extra_gives_the_install_command(cli, samples, monkeypatch):
-    monkeypatch.setitem(sys.modules, "jinja2", None)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
     error = cli("fit-params", samples / PANEL, "--report", "page.html", status=1).err
     assert re.search(r"-m pip install .*\[report\]", error)

@@ -23,4 +23,4 @@ def test_every_role_of_an_input_can_be_mapped():
 
 
 def test_roles_are_listed_for_real_commands():
-    assert set(COMMAND_ROLES) <= set(COMMANDS)
+    assert {name.split(".")[0] for name in COMMAND_ROLES} <= set(COMMANDS)
