@@ -1,4 +1,4 @@
-"""From a history to estimates a user can read: what the data support, and how firmly."""
+"""From a book to estimates a user can read: what the data support, and how firmly."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -7,10 +7,12 @@ import numpy as np
 
 from credsell_cli.core.arrays import Flags, Floats
 from credsell_cli.core.errors import counted, listed
-from credsell_cli.panel.history import History
+from credsell_cli.panel.sums import Summable, Totals
 from credsell_cli.risk.lognormal.coordinates import LARGEST_VARIANCE, jacobian
-from credsell_cli.risk.lognormal.fitting import LikelihoodFit, fit_apart, fit_together
+from credsell_cli.risk.lognormal.fitting import LikelihoodFit, fit_models
+from credsell_cli.risk.lognormal.passes import Passes, Sample
 from credsell_cli.risk.options import FitOptions
+from credsell_cli.risk.shared_error import ProfileMoments
 
 # A variance, eigenvalue or correlation this near its limit is taken to be on it.
 _EDGE = 1e-3
@@ -22,6 +24,7 @@ class ParameterValues:
 
     collective: Floats
     log_variance: Floats
+    shock_variance: Floats
     correlation: Floats
     household_correlation: float
 
@@ -29,11 +32,12 @@ class ParameterValues:
     def unflattened(cls, flat: Floats, fitted: Flags, filler: float) -> Self:
         """Spread `FreeParameters.published` over all products, with `filler` for the unfitted."""
         size = int(fitted.sum())
-        collective, log_variance = np.full((2, len(fitted)), filler)
-        collective[fitted], log_variance[fitted] = flat[:size], flat[size : 2 * size]
+        by_product = np.full((3, len(fitted)), filler)
+        by_product[:, fitted] = flat[: 3 * size].reshape(3, size)
         correlation = np.full((len(fitted), len(fitted)), filler)
-        correlation[np.ix_(fitted, fitted)] = flat[2 * size : -1].reshape(size, size)
-        return cls(collective, log_variance, correlation, float(flat[-1]))
+        correlation[np.ix_(fitted, fitted)] = flat[3 * size : -1].reshape(size, size)
+        collective, log_variance, shock_variance = by_product
+        return cls(collective, log_variance, shock_variance, correlation, float(flat[-1]))
 
 
 @dataclass(frozen=True)
@@ -44,45 +48,54 @@ class Support:
     pairs: Flags
     shared_households: int
     households: bool
+    has_household_ids: bool
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`known` marks the correlations that were estimated."""
+    """`known` marks the correlations that were estimated, and `fitted` the products.
+
+    `shocks` is the covariance of log shocks. `sample` has the fitted products, if there are any.
+    """
 
     values: ParameterValues
     errors: ParameterValues
+    shocks: Floats | None
     known: Flags
+    fitted: Flags
+    sample: Sample | None
+    moments: ProfileMoments | None
     signal_p_value: float | None
     diagnostics: dict[str, Any]
     warnings: tuple[str, ...]
 
 
-def investigate(history: History, options: FitOptions) -> Findings:
+def investigate(book: Summable, shocks: bool, options: FitOptions) -> Findings:
     """Fit what can be fitted, and say what was not."""
-    support = _support(history, options)
-    fitted = support.fitted
-    part = History(
-        tuple(_names(history, fitted)),
-        history.claims[fitted],
-        history.expected[fitted],
-        history.households,
-    )
-    apart = fit_apart(part, options)
-    free = support.pairs[np.ix_(fitted, fitted)]
-    joint = fit_together(part, apart, free, support.households, options) if apart else None
+    products, totals = book.products, book.totals
+    fitted = totals.claims > 0
+    passes = Passes.over(book, fitted, shocks)
+    support = _support(totals, fitted, passes, options)
+    joint = apart = shock = None
+    if fitted.any():
+        ratio, cells = totals.claims[fitted] / totals.expected[fitted], np.ix_(fitted, fitted)
+        free = support.pairs[cells]
+        joint, apart = fit_models(passes, ratio, free, support.households, shocks, options)
+        if shocks:
+            shock = np.zeros(support.pairs.shape)
+            shock[cells] = joint.coordinates.prior(joint.point).shock
 
     flat = joint.coordinates.published(joint.point) if joint else np.zeros(1)
-    raw = ParameterValues.unflattened(flat, fitted, 0.0)
-    values = _tidied(raw, history, support, options)
+    values = _tidied(ParameterValues.unflattened(flat, fitted, 0.0), totals, support, options)
     varies = values.log_variance > 0
     known = support.pairs & np.outer(varies, varies)
     errors = _standard_errors(joint, values, support, known, options)
-    boundary = _boundary(history, values, support)
+    boundary = _boundary(products, values, support)
     pairs = int(np.triu(support.pairs, 1).sum())
-    test = _independence_test(joint, pairs + support.households)
+    tested = apart if options.standard_errors else None
+    test = _independence_test(joint, tested, pairs + support.households)
     # A product without claims adds the Poisson probability of none.
-    silent = -values.collective[~fitted] @ _totals(history.expected[~fitted])
+    silent = -values.collective[~fitted] @ totals.expected[~fitted]
     diagnostics = {
         "log_likelihood": (joint.log_likelihood if joint else 0.0) + float(silent),
         "converged": joint is None or joint.converged,
@@ -95,52 +108,46 @@ def investigate(history: History, options: FitOptions) -> Findings:
         "household_correlation_estimated": support.households,
         "unit_collective": options.unit_collective,
     }
-    warnings = (
-        *_gaps(history, values, support, options),
-        *_numerical_warnings(joint, apart),
-        *boundary,
-    )
+    gaps = _gaps(products, values, support, options)
     return Findings(
-        values, errors, known, test["p_value"] if pairs else None, diagnostics, warnings
+        values=values,
+        errors=errors,
+        shocks=shock,
+        known=known,
+        fitted=fitted,
+        sample=passes.sample if joint else None,
+        moments=_moments(joint, values, fitted) if joint and options.standard_errors else None,
+        signal_p_value=test["p_value"] if pairs else None,
+        diagnostics=diagnostics,
+        warnings=(*gaps, *_numerical_warnings(joint, tested), *boundary),
     )
 
 
-def _names(history: History, chosen: Flags) -> list[str]:
-    return [history.products[k] for k in np.flatnonzero(chosen)]
+def _names(products: tuple[str, ...], chosen: Flags) -> list[str]:
+    return [products[k] for k in np.flatnonzero(chosen)]
 
 
-def _totals(cells: Floats) -> Floats:
-    """Each row's sum, the same to the last bit in any order of customers."""
-    return np.sort(cells, axis=1).sum(axis=1)
-
-
-def _support(history: History, options: FitOptions) -> Support:
-    fitted = np.count_nonzero((history.claims > 0) & (history.expected > 0), axis=1) > 0
-    held = (history.expected > 0) & fitted[:, None]
-    joint_holders = np.array([np.count_nonzero(held & row, axis=1) for row in held])
-    enough = max(options.min_joint_holders, 1)
-    shared = 0
-    if history.households is not None:
-        _, sizes = np.unique(history.households[held.any(axis=0)], return_counts=True)
-        shared = int((sizes > 1).sum())
-    return Support(fitted, (joint_holders >= enough) | np.diag(fitted), shared, shared >= enough)
+def _support(totals: Totals, fitted: Flags, passes: Passes, options: FitOptions) -> Support:
+    enough = options.min_joint_holders
+    pairs = (totals.joint_holders >= enough) & np.outer(fitted, fitted) | np.diag(fitted)
+    return Support(fitted, pairs, passes.shared, passes.shared >= enough, passes.has_households)
 
 
 def _tidied(
-    raw: ParameterValues, history: History, support: Support, options: FitOptions
+    raw: ParameterValues, totals: Totals, support: Support, options: FitOptions
 ) -> ParameterValues:
     """Put values that the barrier held just off zero on it, and fill in those not fitted."""
     collective = raw.collective.copy()
-    unseen = 0.5 / (0.5 + _totals(history.expected[~support.fitted]))
+    unseen = 0.5 / (0.5 + totals.expected[~support.fitted])
     collective[~support.fitted] = 1.0 if options.unit_collective else unseen
     # With many claims per holder, even a tiny variance moves the scores.
-    holders = np.maximum(np.count_nonzero(history.expected, axis=1), 1)
-    varies = raw.log_variance * np.maximum(history.claims.sum(axis=1) / holders, 1.0) > _EDGE
+    varies = raw.log_variance * np.maximum(totals.claims / totals.holders.clip(1), 1.0) > _EDGE
     shared = raw.household_correlation
     household = shared if shared > _EDGE and varies.any() else 0.0
     correlation = np.where(np.outer(varies, varies), raw.correlation.clip(-1, 1), household)
     np.fill_diagonal(correlation, 1.0)
-    return ParameterValues(collective, raw.log_variance * varies, correlation, household)
+    variance = raw.log_variance * varies
+    return ParameterValues(collective, variance, raw.shock_variance, correlation, household)
 
 
 def _standard_errors(
@@ -163,32 +170,52 @@ def _standard_errors(
     return ParameterValues(
         errors.collective * (np.nan if options.unit_collective else 1.0),
         np.where(values.log_variance > 0, errors.log_variance, np.nan),
+        np.where(values.shock_variance > _EDGE, errors.shock_variance, np.nan),
         np.where(known & ~np.eye(len(known), dtype=bool), errors.correlation, np.nan),
         errors.household_correlation if values.household_correlation > 0 else np.nan,
     )
 
 
-def _independence_test(joint: LikelihoodFit | None, freedom: int) -> dict[str, Any]:
+def _moments(joint: LikelihoodFit, values: ParameterValues, fitted: Flags) -> ProfileMoments:
+    """The mean and covariance of the lasting profiles themselves, and their errors."""
+
+    def moments(point: Floats) -> Floats:
+        prior = joint.coordinates.prior(point)
+        mean = prior.collective
+        return np.r_[mean, (np.outer(mean, mean) * (np.exp(prior.covariance) - 1)).ravel()]
+
+    # The ridge bounds the error of what the data leave undetermined.
+    root = np.linalg.cholesky(joint.information + np.diag(1 + 1e-9 * np.diag(joint.information)))
+    estimated = np.r_[fitted, np.outer(fitted, fitted).ravel()]
+    errors, flat = np.zeros((len(estimated), len(root))), np.zeros(len(estimated))
+    errors[estimated] = np.linalg.solve(root, jacobian(moments, joint.point).T).T
+    flat[estimated] = moments(joint.point)
+    return ProfileMoments(values.collective, flat[len(fitted) :].reshape(len(fitted), -1), errors)
+
+
+def _independence_test(
+    joint: LikelihoodFit | None, apart: LikelihoodFit | None, freedom: int
+) -> dict[str, Any]:
     """The likelihood ratio against no correlation between products or between members."""
     from scipy.special import chdtrc
 
-    if joint is None or not freedom:
+    if joint is None or apart is None or not freedom:
         return {"statistic": None, "degrees_of_freedom": 0, "p_value": None}
-    statistic = max(0.0, 2 * joint.gain)
+    statistic = max(0.0, 2 * (joint.log_likelihood - apart.log_likelihood))
     p_value = float(chdtrc(freedom, statistic))
     return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": p_value}
 
 
-def _boundary(history: History, values: ParameterValues, support: Support) -> list[str]:
+def _boundary(products: tuple[str, ...], values: ParameterValues, support: Support) -> list[str]:
     statements = []
     variance, household = values.log_variance, values.household_correlation
     varies = variance > 0
-    if flat := _names(history, support.fitted & ~varies):
+    if flat := _names(products, support.fitted & ~varies):
         statements.append(
             f"The variance of {listed(flat)} is on its boundary of 0: claims vary no more than "
             "chance explains, so every customer gets the collective there."
         )
-    if extreme := _names(history, variance > LARGEST_VARIANCE * (1 - _EDGE)):
+    if extreme := _names(products, variance > LARGEST_VARIANCE * (1 - _EDGE)):
         statements.append(
             f"The variance of {listed(extreme)} is on its upper boundary: very few customers "
             "have nearly all the claims. Check their expected claims before using the scores."
@@ -214,23 +241,23 @@ def _boundary(history: History, values: ParameterValues, support: Support) -> li
 
 
 def _gaps(
-    history: History, values: ParameterValues, support: Support, options: FitOptions
+    products: tuple[str, ...], values: ParameterValues, support: Support, options: FitOptions
 ) -> list[str]:
     """Warnings about parameters that were set, not estimated."""
     warnings = [
-        f"{history.products[k]} has no claims, so it was not fitted: every customer gets a "
+        f"{products[k]} has no claims, so it was not fitted: every customer gets a "
         f"profile of {values.collective[k]:.3g} there."
         for k in np.flatnonzero(~support.fitted)
     ]
     thin = np.argwhere(np.triu(np.outer(support.fitted, support.fitted) & ~support.pairs))
     if len(thin):
-        pairs = listed(f"{history.products[k]} with {history.products[j]}" for k, j in thin)
+        pairs = listed(f"{products[k]} with {products[j]}" for k, j in thin)
         setting = "the household correlation" if values.household_correlation else "0"
         warnings.append(
-            f"Too few customers (under {max(options.min_joint_holders, 1)}) hold {pairs} to "
+            f"Too few customers (under {options.min_joint_holders}) hold {pairs} to "
             f"estimate a correlation; it is set to {setting}."
         )
-    if history.households is not None and not support.households:
+    if support.has_household_ids and not support.households:
         warnings.append(
             "The household correlation is set to 0: too few households "
             f"({support.shared_households}) have two members with a history to estimate it."
@@ -238,7 +265,7 @@ def _gaps(
     return warnings
 
 
-def _numerical_warnings(joint: LikelihoodFit | None, apart: list[LikelihoodFit]) -> list[str]:
+def _numerical_warnings(joint: LikelihoodFit | None, apart: LikelihoodFit | None) -> list[str]:
     """Warnings about the computation itself."""
     warnings = []
     if joint and not joint.converged:
@@ -246,13 +273,8 @@ def _numerical_warnings(joint: LikelihoodFit | None, apart: list[LikelihoodFit])
             f"The fit did not converge in {counted(joint.iterations, 'step')}: the estimates may "
             "be short of the maximum. Try fewer products, or the credibility model."
         )
-    elif not all(estimate.converged for estimate in apart):
+    elif apart and not apart.converged:
         warnings.append(
             "The fit under independence did not converge, so the test may overstate the evidence."
-        )
-    if joint and joint.unsettled:
-        warnings.append(
-            f"The likelihood of {counted(joint.unsettled, 'household')} had not settled at the "
-            "finest integration rule, so the estimates are approximate."
         )
     return warnings

@@ -11,49 +11,53 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from credsell_cli.core.arrays import Floats
-from credsell_cli.risk.lognormal.coordinates import FreeParameters, jacobian
+from credsell_cli.risk.lognormal.coordinates import FreeParameters
 from credsell_cli.risk.lognormal.likelihood import LogLikelihood
 
 _FAINTEST_BARRIER = 1e-6
 _FADED_BARRIER = 1e-3
-_REMEMBERED_STEPS = 12
+_REMEMBERED_STEPS = 30
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """Where a maximisation ended."""
+    """Where a maximisation ended. `secants` pairs its last steps with the fall in the gradient."""
 
     point: Floats
     likelihood: LogLikelihood
     steps: int
     converged: bool
+    secants: Sequence[tuple[Floats, Floats]]
 
 
 def maximise(
     evaluate: Callable[[Floats], LogLikelihood],
     coordinates: FreeParameters,
-    start: Floats,
+    start: Floats | Optimum,
     *,
     tolerance: float,
     most_steps: int,
-    barrier: float = _FAINTEST_BARRIER,
 ) -> Optimum:
     """Stop when a further step promises less than `tolerance` in log-likelihood.
 
-    A `barrier` given fades tenfold each step; it keeps the first, rough steps from a poor start
-    off the boundary.
+    From a bare point, a barrier that fades tenfold each step keeps the first, rough steps off the
+    boundary. From the optimum of a sample, the search goes on with the curvature learnt there.
     """
-    point, here = start, evaluate(start)
-    secants: list[tuple[Floats, Floats]] = []
-    for steps in range(most_steps):
-        curvature = _curvature(here.information, secants[-_REMEMBERED_STEPS:])
+    if isinstance(start, Optimum):
+        point, secants, before, barrier = start.point, list(start.secants), start.steps, 0.0
+    else:
+        point, secants, before, barrier = start, [], 0, 1.0
+    here = evaluate(point)
+    for steps in range(before, before + most_steps):
+        secants = secants[-_REMEMBERED_STEPS:]
+        curvature = _curvature(here.information, secants)
         step = _best_step(here.gradient, curvature, coordinates, point, _FAINTEST_BARRIER)
         promise = float(here.gradient @ step - step @ curvature @ step / 2)
         if promise < tolerance:
             # A last, short step is worth taking, and too small to be worth checking.
             if promise > 0 and np.abs(step).max() < 0.1:
                 point, here = point + step, replace(here, value=here.value + promise)
-            return Optimum(point, here, steps + 1, converged=True)
+            return Optimum(point, here, steps + 1, True, secants)
         if barrier > _FADED_BARRIER:
             cautious = _best_step(here.gradient, curvature, coordinates, point, barrier)
             step = cautious if here.gradient @ cautious > here.gradient @ step / 2 else step
@@ -65,16 +69,16 @@ def maximise(
                 break
             step = step / 3
         else:
-            return Optimum(point, here, steps, converged=False)
+            return Optimum(point, here, steps, False, secants)
         secants.append((step, here.gradient - there.gradient))
         point, here = point + step, there
-    return Optimum(point, here, most_steps, converged=False)
+    return Optimum(point, here, before + most_steps, False, secants)
 
 
 def _improved(here: LogLikelihood, there: LogLikelihood, step: Floats) -> bool:
-    """Near the maximum, integration error can mask a rise that the gradients still show."""
-    rise = there.value - here.value
-    return rise > 0 or (rise > -0.05 and float((here.gradient + there.gradient) @ step) > 0)
+    """Near the maximum, the error of the series can mask a rise that the gradients still show."""
+    rise, doubt = there.value - here.value, 0.05 + abs(there.correction - here.correction)
+    return rise > 0 or (rise > -doubt and float((here.gradient + there.gradient) @ step) > 0)
 
 
 def _curvature(information: Floats, secants: Sequence[tuple[Floats, Floats]]) -> Floats:
@@ -98,21 +102,21 @@ def _best_step(
     point: Floats,
     barrier: float,
 ) -> Floats:
-    """Maximise g's - s'Cs / 2 + barrier x log det slack, following ever smaller barriers."""
+    """Maximise g's - s'Cs / 2 + barrier x the logarithmic barrier, following ever smaller ones."""
+    if barrier <= _FAINTEST_BARRIER:
+        newton = np.linalg.solve(curvature, gradient).astype(float)
+        if coordinates.reach(point, newton).min() > -0.9:
+            return newton
     # A steep slope would otherwise press the point closer to the boundary than rounding allows.
     barrier = max(barrier, 1e-9 * np.abs(gradient).max())
-    slack = coordinates.slack
-    base, directions = slack(point), np.moveaxis(jacobian(slack, point), -1, 0)
     step = (coordinates.interior - point) / 100
     for weight in barrier * 10.0 ** np.arange(np.ceil(np.log10(1 + 100 / barrier)), -1, -1):
         for _ in range(50):
-            whiten = np.linalg.inv(np.linalg.cholesky(base + np.tensordot(step, directions, 1)))
-            scaled = whiten @ directions @ whiten.T
-            flat = scaled.reshape(len(step), -1)
-            slope = gradient - curvature @ step + weight * np.einsum("pkk->p", scaled)
-            move = np.linalg.solve(curvature + weight * flat @ flat.T, slope)
-            # A move shorter than one in the barrier's own norm cannot cross the boundary.
-            length = float(np.linalg.norm(move @ flat))
+            push, stiffness = coordinates.barrier(point + step)
+            slope = gradient - curvature @ step + weight * push
+            move = np.linalg.solve(curvature + weight * stiffness, slope)
+            # Damped so, a move cannot cross the boundary.
+            length = float(np.abs(coordinates.reach(point + step, move)).max())
             step += move / (1 + length)
             if length < (0.02 if weight == barrier else 0.5):
                 break

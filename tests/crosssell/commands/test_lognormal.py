@@ -39,7 +39,8 @@ def test_the_summary_states_the_fit(cli):
 
 def test_lgpifs_largest_entities_match_a_brute_force_integral(cli, real_data):
     panel = real_data / "lgpif_panel.csv"
-    cli("fit-params", panel, "--model", "lognormal", "-o", "params.json")
+    plain = ("--no-balance", "--shocks", "ignore")
+    cli("fit-params", panel, "--model", "lognormal", *plain, "-o", "params.json")
     cli("score-crosssell", panel, "--params", "params.json", "--include-holders", "-o", "s.csv")
     model, rows = load_parameters("params.json").model, pl.read_csv(panel)
     scores = pl.read_csv("s.csv")

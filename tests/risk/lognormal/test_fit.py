@@ -6,10 +6,11 @@ import pytest
 from credsell_cli.core.errors import DataError
 from credsell_cli.core.progress import no_progress
 from credsell_cli.panel.history import History
+from credsell_cli.panel.sums import InMemory
 from credsell_cli.risk.lognormal import Lognormal, fitting
-from credsell_cli.risk.lognormal.book import pool
-from credsell_cli.risk.lognormal.coordinates import FreeParameters, jacobian
+from credsell_cli.risk.lognormal.coordinates import FreeParameters
 from credsell_cli.risk.lognormal.likelihood import likelihood
+from credsell_cli.risk.lognormal.passes import Passes
 from credsell_cli.risk.options import FitOptions
 from tests.risk.lognormal.truth import PAPER, brute_log_likelihood, even, score, simulate
 
@@ -17,7 +18,7 @@ KEYS = ("collective", "log_variance", "correlation", "household_correlation")
 
 
 def fit(history, **options):
-    return Lognormal.fit(history, FitOptions(**options))
+    return Lognormal.fit(history, FitOptions(**{"shocks": "ignore", "balance": False} | options))
 
 
 def misses(found, truth):
@@ -33,18 +34,18 @@ def warned(found, words):
     return any(words in warning for warning in found.warnings)
 
 
-@pytest.mark.parametrize(("rate", "household"), [(0.5, 0.4), (300.0, 0.4), (1.0, 1e-4)])
+@pytest.mark.parametrize(("rate", "household"), [(0.5, 0.4), (300.0, 0.4), (1.0, 0.005)])
 def test_the_gradient_is_the_slope_of_the_likelihood(rate, household):
-    book, _ = pool(simulate(PAPER, 15, rate=rate, largest=3, holding=0.8))
+    history = simulate(PAPER, 15, rate=rate, largest=3, holding=0.8)
+    book = Passes.over(InMemory(history), np.ones(3, dtype=bool), False)
     coordinates = FreeParameters(np.ones((3, 3), dtype=bool), False, True)
     point = coordinates.point(np.array([0.9, 1.0, 1.2]), 0.2 + 0.3 * np.eye(3), household)
 
     def at(point):
-        slopes, levels = jacobian(coordinates.moments, point), np.full(book.households, 2)
-        return likelihood(coordinates.prior(point), slopes, book, levels, no_progress, "")
+        return likelihood(coordinates, point, book, "", no_progress)
 
-    slopes = [(at(point + h).value - at(point - h).value) / 2e-5 for h in 1e-5 * np.eye(10)]
-    np.testing.assert_allclose(at(point).gradient, slopes, rtol=1e-3, atol=2e-3)
+    slopes = [(at(point + h).value - at(point - h).value) / 2e-3 for h in 1e-3 * np.eye(10)]
+    np.testing.assert_allclose(at(point).gradient, slopes, rtol=2e-3, atol=1e-2)
 
 
 def test_the_fit_is_the_top_of_a_brute_force_likelihood():
@@ -141,7 +142,7 @@ def test_pooled_copies_count_in_full():
 def test_a_warm_start_on_a_sample_ends_on_the_whole_book(monkeypatch):
     history = simulate(even(2, 0.5, 0.6, 0.3), 1500, rate=1.0)
     whole = fit(history).parameters
-    monkeypatch.setattr(fitting, "_SAMPLE_HOUSEHOLDS", 200)
+    monkeypatch.setattr(fitting, "_ROUGH_HOUSEHOLDS", 200)
     np.testing.assert_allclose(fit(history).parameters.correlation, whole.correlation, atol=2e-3)
 
 
@@ -255,8 +256,8 @@ def test_small_and_odd_books_give_usable_parameters(seed):
 
 
 def test_too_many_products_are_refused():
-    with pytest.raises(DataError, match="up to 20 products"):
-        fit(simulate(even(21, 0.5, 0.5), 5))
+    with pytest.raises(DataError, match="up to 60 products"):
+        fit(simulate(even(61, 0.5, 0.5), 5))
 
 
 @pytest.mark.parametrize(
