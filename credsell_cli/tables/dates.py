@@ -72,15 +72,22 @@ def without_placeholders(dates: pl.Series) -> pl.Series:
     return dates.to_frame().select(marked.alias(dates.name)).to_series()
 
 
+def iso_dates(text: pl.Series) -> pl.Series | None:
+    """The dates, if every cell is empty or written like 2023-12-31. This is the quick way."""
+    if (text.str.len_bytes() != 10).any() or (text < "1").any():
+        return None
+    dates = text.str.to_date("%Y-%m-%d", strict=False, cache=False)
+    return dates if dates.null_count() == text.null_count() else None
+
+
 def parse_dates(text: pl.Series, order: DateOrder, numbers: DayNumbers | None = None) -> pl.Series:
     """Text as dates, without any time of day; null where a cell is not a date.
 
     Day numbers are those of the program `numbers`, or else Excel's if they are likely to be.
     """
-    days = _days(text)
-    distinct = days.drop_nulls().unique()
+    distinct = text.drop_nulls().unique()
     if distinct.is_empty():
-        return days.cast(pl.Date)
+        return text.cast(pl.Date)
     cell = pl.first()
     readings = pl.coalesce(
         pl.when(cell.str.contains(_OPEN)).then(OPEN_DATE),
@@ -88,8 +95,8 @@ def parse_dates(text: pl.Series, order: DateOrder, numbers: DayNumbers | None = 
         *(_date(cell, form) for form in (*_PLAIN_FORMS, _ORDERED_FORMS[order])),
         _numbered_day(cell, numbers),
     )
-    dates = distinct.to_frame().select(readings).to_series()
-    return days.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
+    dates = _days(distinct).to_frame().select(readings).to_series()
+    return text.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
 
 
 def shown_order(text: pl.Series) -> DateOrder | None:

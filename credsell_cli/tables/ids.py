@@ -56,13 +56,21 @@ def near_ids(ids: pl.Series, known: pl.Series) -> NearIds | None:
 
 def near_ids_within(ids: pl.Series) -> NearIds | None:
     """The ids of one column that `loose_ids` would join to another of them."""
-    if ids.dtype != pl.String:
+    if ids.dtype != pl.String or _written_alike(ids):
         return None
     keyed = _keyed(ids.drop_nulls().unique())
     if not (surplus := keyed.height - keyed["key"].n_unique()):
         return None
     alike = keyed.filter(pl.col("key").is_duplicated()).sort("key", "id")["id"]
     return NearIds(surplus, alike[0], alike[1])
+
+
+def _written_alike(ids: pl.Series) -> bool:
+    """Whether ids have one case, no point, and leading zeros only if they have one length."""
+    lengths = ids.str.len_bytes()
+    if lengths.min() != lengths.max() and ids.str.starts_with("0").any():
+        return False
+    return any(not ids.str.contains(rf"[{case}.,[:^ascii:]]").any() for case in ("a-z", "A-Z"))
 
 
 def _keyed(ids: pl.Series) -> pl.DataFrame:

@@ -11,7 +11,7 @@ from credsell_cli.core.parallel import thread_stream
 from credsell_cli.tables.ids import near_ids, near_ids_within
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
-from credsell_cli.tables.reading.assemble import Assembly, EarlierBatches
+from credsell_cli.tables.reading.assemble import assemble, is_settled
 from credsell_cli.tables.reading.columns import (
     Plan,
     find_column,
@@ -19,6 +19,7 @@ from credsell_cli.tables.reading.columns import (
     missing_column,
     recogniser,
 )
+from credsell_cli.tables.reading.draft import Draft, EarlierBatches
 from credsell_cli.tables.reading.layout import LineError, SourcePart
 from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
 from credsell_cli.tables.reading.sources import open_parts, source_name
@@ -176,15 +177,15 @@ class _Reading:
         yield self._table(pieces, spans, last=True)
 
     def _is_settled(self, pieces: Sequence[TypedPiece]) -> bool:
-        assembly = Assembly(self._source.name, pieces, self._options, self._earlier, last=False)
-        return self._missing is None and assembly.is_settled()
+        draft = Draft(self._source.name, pieces, self._options, self._earlier, last=False)
+        return self._missing is None and is_settled(draft)
 
     def _table(self, pieces: list[TypedPiece], spans: list[Span], *, last: bool) -> Table:
         """The table of the pieces so far. It empties the lists, to free their memory."""
         fresh = [line for line in dict.fromkeys(self._warnings) if line not in self._told]
         self._told.update(fresh)
-        assembly = Assembly(self._source.name, pieces, self._options, self._earlier, last=last)
-        table = assembly.table(spans, fresh)
+        draft = Draft(self._source.name, pieces, self._options, self._earlier, last=last)
+        table = assemble(draft, spans, fresh)
         if self._missing is not None and _mostly_repeats(table, self._roles):
             raise self._missing
         pieces.clear()

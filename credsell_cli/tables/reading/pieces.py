@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.dates import ambiguous_date, shown_order
+from credsell_cli.tables.dates import ambiguous_date, iso_dates, shown_order
 from credsell_cli.tables.encode import restored
 from credsell_cli.tables.ids import loose_ids, plain_integers
 from credsell_cli.tables.options import ReadOptions, Role
@@ -14,6 +14,7 @@ from credsell_cli.tables.reading.columns import Plan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
 from credsell_cli.tables.reading.layout import Expect, SourcePart, Task
 from credsell_cli.tables.reading.time_zones import local_days, shifted_midnight
+from credsell_cli.tables.reading.totals import TOTAL_STEMS
 from credsell_cli.tables.reading.values import (
     EMPTY_WORDS,
     PADDING,
@@ -47,6 +48,7 @@ class PartReader:
 
     `marks` has the decimal mark of each role for which it is settled; it never changes after.
     `shifted_midnights` has the time of day of each role whose dates seem to be stored in UTC.
+    Only the roles in `wordy_ids` can have a word for totals, or an error, among their ids.
     """
 
     def __init__(self, part: SourcePart, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
@@ -54,6 +56,7 @@ class PartReader:
         self.words_are_empty = part.textual and not options.na_is_text
         self._options, self.date_order = options, options.date_order
         self.id_types: dict[str, pl.DataType] = {}
+        self.wordy_ids: set[str] = set()
         self.emptied_ids: set[str] = set()
         self.shifted_midnights: dict[str, str] = {}
         self._check_faults()
@@ -185,6 +188,8 @@ class PartReader:
         if role.kind in ("number", "auto") and dtype.is_numeric():
             return column.cast(pl.Float64)
         text = as_text(column)
+        if role.kind == "date" and (dates := iso_dates(text)) is not None:
+            return dates
         return self._numbers(role, text) if role.kind == "number" else text
 
     def _local(self, role: Role, column: pl.Series) -> pl.Series:
@@ -248,7 +253,9 @@ class PartReader:
 
     def _trimmed_ids(self, role: Role, text: pl.Series) -> pl.Series:
         # One search for all the characters in question is faster than the steps that it saves.
-        if text.str.contains_any([*PADDING, "'", "+"]).any():
+        sought = [*PADDING, "'", "+", "#", *TOTAL_STEMS]
+        if text.str.contains_any(sought, ascii_case_insensitive=True).any():
+            self.wordy_ids.add(role.name)
             text = (restored(text) if self.part.textual else text).str.strip_chars(PADDING)
             rounded = text.filter(text.str.contains(r"^[1-9]([.,][0-9]+)?[eE]\+[1-9][0-9]$"))
             if len(rounded):

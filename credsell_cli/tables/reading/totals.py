@@ -25,6 +25,8 @@ _AS_ID = rf"(?i)^(?:{_WORD}|all|{_WORD} (?:for |of )?\S*\d\S*|\S*\d\S* {_WORD})$
 _MARGIN = "all"
 """What pandas calls a pivot table's totals. It is also an everyday name, so it needs no warning."""
 _TOLERANCE = 0.005
+TOTAL_STEMS = ("tota", "sum", "somme", "gesamt", "i alt", "razem", _MARGIN)
+"""Every word for totals has one of these in it, which are far quicker to search for."""
 
 
 def total_names(labels: Collection[str]) -> list[str]:
@@ -53,12 +55,14 @@ class Subtotals:
         self._examples: dict[str, str] = {}
         self._skipped: Counter[str] = Counter()
 
-    def skipped(self, table: Table, roles: Sequence[Role], *, last: bool) -> Table:
-        """The table without its subtotals. The `last` batch has the warnings."""
+    def skipped(
+        self, table: Table, roles: Sequence[Role], wordy: Sequence[Role], *, last: bool
+    ) -> Table:
+        """The table less the subtotals in its `wordy` roles. The `last` has the warnings."""
         if self._rule == "keep":
             return table
         keys = [role for role in roles if role.kind in ("id", "period", "label", "auto")]
-        marks = {role: rows for role in keys if (rows := _marked(table, role)) is not None}
+        marks = {role: rows for role in wordy if (rows := _marked(table, role)) is not None}
         keep = pl.repeat(True, table.frame.height, eager=True)
         for role, mark in marks.items():
             sure = mark if self._rule == "skip" else _surely(table, role, mark, keys)
