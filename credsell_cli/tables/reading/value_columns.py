@@ -104,15 +104,18 @@ def _real_dates(draft: Draft, role: Role, written: pl.Series) -> pl.Series:
 
 
 def reopen_short_years(draft: Draft, columns: dict[str, pl.Series]) -> None:
-    """An end on 31/12/99 stands for 9999 if a spell that ends then starts later."""
+    """An end written as 31/12/99 stands for 9999 if a spell that ends then starts later."""
     start, end = columns.get("start_date"), columns.get("end_date")
     if start is None or end is None or not start.dtype == end.dtype == pl.Date:
         return
-    short, topic = (end == _SHORT_OPEN_DATE).fill_null(False), ("short open date",)
-    if topic in draft.earlier.told or (short & (start > end)).any():
-        columns["end_date"] = end.replace(_SHORT_OPEN_DATE, OPEN_DATE)
-        where = f"{draft.source}, column '{draft.plan.names['end_date']}'"
-        draft.tell_once(topic, f"{where}: read 31 December 99 as 9999, which marks no end.")
+    role, topic = Role("end_date", "date"), ("short open date",)
+    if topic not in draft.earlier.told and not ((end == _SHORT_OPEN_DATE) & (start > end)).any():
+        return
+    written = [column for column in draft.series(role) if column.count()]
+    if all(text.dtype == pl.String and not text.str.contains("1999").any() for text in written):
+        columns[role.name] = end.replace(_SHORT_OPEN_DATE, OPEN_DATE)
+        warning = f"{draft.where(role)}: read 31 December 99 as 9999, which marks no end."
+        draft.tell_once(topic, warning)
 
 
 def _labels_after_all(draft: Draft, role: Role, values: pl.Series, words: pl.Series) -> pl.Series:

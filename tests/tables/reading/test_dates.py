@@ -69,6 +69,12 @@ def test_a_short_year_99_is_open_if_it_cannot_be_1999(read, start, end):
     assert table.frame["end_date"].to_list() == [end, end]
 
 
+@pytest.mark.parametrize("end", ["1999-12-31", "31DEC1999"])
+def test_1999_in_full_is_never_open(read, end):
+    roles = [Role("start_date", "date"), Role("end_date", "date")]
+    assert read(f"start_date,end_date\n2020-01-01,{end}\n", roles).frame[0, 1].year == 1999
+
+
 EVENINGS = pl.Series("x", [datetime(2022, 12, 31, 23), datetime(2023, 6, 30, 22), None])
 
 

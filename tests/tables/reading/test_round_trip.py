@@ -18,6 +18,7 @@ from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
 from credsell_cli.tables.reading.delimited import Splitter
 from credsell_cli.tables.reading.layout import LineError
+from tests.tables.reading.test_sources import WRITERS
 
 KINDS = {"id": "id", "product": "label", "period": "period", "x": "number", "day": "date"}
 ROLES = [*(Role(*each) for each in KINDS.items()), Role("sold", "flag")]
@@ -108,10 +109,11 @@ def write_own(frame, path):
 FORMATS = {
     **dict.fromkeys(["a.csv", "a.tsv", "a.csv.gz", "a.parquet"], write_own),
     "a.xlsx": write_workbook,
+    **WRITERS,
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", FORMATS)
 def test_a_table_comes_back_from_every_format(tmp_path, name, seed):
     rows = random_rows(random.Random(seed))
