@@ -1,8 +1,7 @@
 """Fit a risk model to a panel."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.crosssell.needs import fitting_needs
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.book import Book, open_book
-from credsell_cli.panel.customers import Part
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout, flat_frequency, flat_frequency_warning
 from credsell_cli.panel.period_length import periods_per_year
@@ -30,8 +28,6 @@ from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
 
 SIGNAL_LEVEL = 0.05
-MOST_FITTED_AT_ONCE = 1_000_000
-"""A model that cannot be fitted from sums gets a sample of a book with more customers."""
 DIGITS = 12
 """Figures are kept to this many digits, which hides the order in which sums were taken."""
 
@@ -147,11 +143,15 @@ def fit_params(
     kind = model_named(model)
     options = FitOptions(seed, unit_collective, min_joint_holders, progress, shocks, cost, balance)
     needs = fitting_needs([kind], options, latest_household=latest_household)
-    book = fitting_book(open_book(panel, read, needs, workspace or Workspace()))
+    return fit_book(open_book(panel, read, needs, workspace or Workspace()), kind, options)
 
+
+def fit_book(opened: Book, kind: type[RiskModel], options: FitOptions) -> FitResult:
+    """Fit a model to a book that was opened with its `fitting_needs`."""
+    book = fitting_book(opened)
     totals, tallies = book.totals, book.total(_tallies)
-    fit = _fit(kind, book, options)
-    size_fit = fit_claim_sizes(fit.parameters, book) if cost else None
+    fit = kind.fit_in_parts(book, options)
+    size_fit = fit_claim_sizes(fit.parameters, book) if options.cost else None
     exact = Parameters(
         model=fit.parameters,
         mean_expected=totals.expected / totals.periods,
@@ -167,7 +167,7 @@ def fit_params(
         counts={name: fit_counts(each) for name, each in zip(book.products, tallies, strict=True)},
         periods=book.periods,
         rows=book.rows,
-        seed=seed,
+        seed=options.seed,
         warnings=(
             *book.warnings,
             *fit.shocks.warnings,
@@ -197,31 +197,6 @@ def fitting_book(book: Book) -> Book:
 
 def _tallies(history: History) -> tuple[CountTally, ...]:
     return tuple(map(tally_counts, history.claims, history.expected))
-
-
-def _fit(kind: type[RiskModel], book: Book, options: FitOptions) -> Fit:
-    if hasattr(kind, "fit_in_parts"):
-        return kind.fit_in_parts(book, options)
-    part = book.in_one_part(MOST_FITTED_AT_ONCE, options.seed)
-    if book.workspace.remote:
-        options = replace(options, progress=no_progress)
-    task = partial(_fit_part, kind, book.layout, options)
-    ((fit, fitted),) = book.workspace.map("Fitting", task, [part])
-    if fitted == book.customers:
-        return fit
-    sampled = (
-        f"The {kind.name} model was fitted on a seeded sample of whole households: {fitted:,} of "
-        f"the {book.customers:,} customers. The standard errors are those of the sample."
-    )
-    diagnostics = {**fit.diagnostics, "sampled_customers": fitted}
-    return replace(fit, diagnostics=diagnostics, warnings=(sampled, *fit.warnings))
-
-
-def _fit_part(
-    kind: type[RiskModel], layout: Layout, options: FitOptions, part: Part
-) -> tuple[Fit, int]:
-    history = layout(part.load().history)
-    return kind.fit(history, options), history.customers
 
 
 def _no_signal(fit: Fit) -> list[str]:

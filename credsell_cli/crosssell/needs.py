@@ -29,10 +29,7 @@ def fitting_needs(
     )
 
 
-def scoring_needs(
-    model: RiskModel, *, latest_household: bool = False, active_in: str | None = None
-) -> BookNeeds:
+def scoring_needs(model: RiskModel, *, latest_household: bool = False) -> BookNeeds:
     """The columns and summaries from which `model` scores."""
     columns = PanelNeeds(model.needs_counts, model.uses_households, latest_household)
-    rows = getattr(model, "needs_rows", False)
-    return BookNeeds(columns, for_fitting=False, active_in=active_in, by_period=rows)
+    return BookNeeds(columns, for_fitting=False, by_period=getattr(model, "needs_rows", False))

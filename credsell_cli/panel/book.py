@@ -15,7 +15,7 @@ import polars as pl
 
 from credsell_cli.core.errors import UsageError, listed
 from credsell_cli.engine.pieces import Loadable, Piece, Store, Together
-from credsell_cli.engine.shards import Spill, common_schema, id_hash, spill
+from credsell_cli.engine.shards import Spill, common_schema, spill
 from credsell_cli.engine.splitting import group_by_id, whole_customers
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.checks import row_checks
@@ -102,14 +102,6 @@ class Book:
         (part,) = self.parts
         return _on_part(lambda customers: customers, self.layout, part)
 
-    def in_one_part(self, most: int, seed: int) -> Part:
-        """All the customers or, if they are more than `most`, a sample of whole households."""
-        if len(self.parts) == 1 and self.customers <= most:
-            return self.parts[0]
-        task = partial(_sample, most / self.customers, seed, self.workspace.store)
-        sampled = self.workspace.map("Gathering", task, self.parts)
-        return StoredCustomers(Together(sampled), self.panel_products)
-
 
 @dataclass(frozen=True)
 class _PartDuring:
@@ -141,13 +133,6 @@ def _part_total(sums: Callable[[History], Sums], part: Part) -> Sums:
 def _totals(parts: Sequence[Part], workspace: Workspace) -> Callable[[], Totals]:
     task = partial(_part_total, book_totals)
     return cache(lambda: add_up(workspace.map("Adding up", task, parts)))
-
-
-def _sample(share: float, seed: int, store: Store, part: Part) -> Piece:
-    frame = part.load().to_frame()
-    # The shards came from the hash with seed 0, so a sample must not.
-    chance = id_hash(household_keys(frame), (seed + 1) % 2**64) / 2.0**64
-    return store.keep(frame.filter(chance <= share))
 
 
 def open_book(source: Source, read: ReadOptions, needs: BookNeeds, workspace: Workspace) -> Book:

@@ -21,8 +21,8 @@ class BookNeeds:
     """What a job wants of a book. Histories always have totals; the rest costs only if asked for.
 
     `for_fitting` adds their `periods` and `scatter`, and `by_period` their `rows`. `dependence`
-    tests for same-period dependence, and adds the rows if it is found. `active_in` names the
-    period for `Customers.active`.
+    tests for same-period dependence, and adds the rows if it is found. `for_scoring` adds
+    `Customers.active`, for the period `active_in` or else the last.
     """
 
     panel: PanelNeeds
@@ -30,6 +30,7 @@ class BookNeeds:
     active_in: str | None = None
     by_period: bool = False
     dependence: bool = False
+    for_scoring: bool = False
 
 
 @dataclass(frozen=True)

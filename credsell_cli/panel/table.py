@@ -73,10 +73,10 @@ def sum_table(table: Table, needs: BookNeeds) -> tuple[Customers, PanelCounts]:
     rows, merged = arrange(rows, len(products), len(periods), ("exposure", *needs.panel.summed))
 
     active = homes = None
-    if needs.active_in is not None:
+    if needs.for_scoring:
         active = np.zeros(len(ids), dtype=bool)
-        if needs.active_in in periods:
-            active[rows.customer[rows.period == periods.index(needs.active_in)]] = True
+        if (period := periods[-1] if needs.active_in is None else needs.active_in) in periods:
+            active[rows.customer[rows.period == periods.index(period)]] = True
     if members is not None:
         everyone = ids.to_frame("customer_id")
         homes = everyone.join(members, "customer_id", "left", maintain_order="left")["household_id"]

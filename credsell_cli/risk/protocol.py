@@ -74,6 +74,10 @@ class RiskModel(Protocol):
         """Estimate the parameters of `history.products`."""
 
     @classmethod
+    def fit_in_parts(cls, book: Summable, options: FitOptions) -> Fit:
+        """The same, for a book that may be in shards or on a cluster."""
+
+    @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
         """Read a parameter file's keys, raising DataError on any that is wrong."""
 

@@ -22,7 +22,6 @@ from credsell_cli import (
     simulate_campaign,
     simulate_panel,
 )
-from credsell_cli.crosssell import fit
 from credsell_cli.engine import cluster
 from credsell_cli.engine.workspace import parse_size
 from credsell_cli.tables.reading import typed
@@ -115,14 +114,6 @@ def test_dropped_rows_are_counted_over_all_batches(book):
     assert_same_as_direct(bad, Workspace(SMALL), read=ReadOptions(drop_invalid=True))
     with Workspace(SMALL) as workspace, pytest.raises(DataError, match="negative"):
         fit_params(bad, workspace=workspace)
-
-
-def test_a_large_lognormal_fit_takes_the_same_sample_either_way_and_says_so(book, monkeypatch):
-    monkeypatch.setattr(fit, "MOST_FITTED_AT_ONCE", 700)
-    sampled = fit_params(book, model="lognormal")
-    assert "seeded sample" in sampled.warnings[0]
-    assert 600 < sampled.fit.diagnostics["sampled_customers"] < 800
-    assert_same_as_direct(book, Workspace(SMALL), "lognormal")
 
 
 def test_a_small_input_is_not_split(book):

@@ -4,7 +4,6 @@ from dataclasses import asdict
 from typing import Annotated
 
 from credsell_cli.cli.options import (
-    MODEL,
     OUTPUT,
     PanelArgument,
     Reading,
@@ -13,8 +12,7 @@ from credsell_cli.cli.options import (
     option,
 )
 from credsell_cli.cli.run import Run
-from credsell_cli.crosssell.commands.options import Fitting, ModelName
-from credsell_cli.risk.registry import DEFAULT_MODEL
+from credsell_cli.crosssell.commands.options import DEFAULT_MODEL_NAME, Fitting, Model
 
 
 def fit_params_command(
@@ -27,9 +25,7 @@ def fit_params_command(
         str | None,
         option("--output", "-o", help="Write the parameters.", metavar="FILE.json", panel=OUTPUT),
     ] = None,
-    model: Annotated[ModelName, option(help="The risk model.", panel=MODEL)] = ModelName[
-        DEFAULT_MODEL
-    ],
+    model: Model = DEFAULT_MODEL_NAME,
 ) -> None:
     """Estimate how customers' risk varies and is related across products.
 

@@ -7,10 +7,13 @@ from typing import Annotated, Literal
 from credsell_cli.cli.options import MODEL, OUTPUT, Seed, option
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.risk.options import FitOptions
-from credsell_cli.risk.registry import MODELS
+from credsell_cli.risk.registry import DEFAULT_MODEL, MODELS
 
 ModelName = StrEnum("ModelName", list(MODELS))  # type: ignore[misc]
 
+DEFAULT_MODEL_NAME = ModelName[DEFAULT_MODEL]
+
+Model = Annotated[ModelName, option(help="The risk model.", panel=MODEL)]
 LatestHousehold = Annotated[
     bool,
     option("--latest-household", help="Put customers who moved in their last one.", panel=MODEL),

@@ -1,5 +1,6 @@
 """credsell score-crosssell"""
 
+from dataclasses import asdict
 from typing import Annotated
 
 from credsell_cli.cli.options import (
@@ -13,7 +14,14 @@ from credsell_cli.cli.options import (
     option,
 )
 from credsell_cli.cli.run import Run
-from credsell_cli.crosssell.commands.options import Bins, DecilesFile, LatestHousehold
+from credsell_cli.core.errors import UsageError
+from credsell_cli.crosssell.commands.options import (
+    DEFAULT_MODEL_NAME,
+    Bins,
+    DecilesFile,
+    Fitting,
+    Model,
+)
 from credsell_cli.crosssell.options import (
     BINS,
 )
@@ -22,13 +30,18 @@ WHO = "Who is scored"
 
 
 def score_crosssell_command(
+    fitting: Fitting,
     reading: Reading,
     scaling: Scaling,
     showing: Reporting,
     panel: PanelArgument,
     params: Annotated[
-        str, option(help="Parameters from fit-params.", metavar="FILE.json", panel=MODEL)
-    ],
+        str | None, option(help="Parameters from fit-params.", metavar="FILE.json", panel=MODEL)
+    ] = None,
+    fit: Annotated[
+        bool, option("--fit", help="Fit them in the same read, as set below.", panel=MODEL)
+    ] = False,
+    model: Model = DEFAULT_MODEL_NAME,
     output: Annotated[
         str | None, option("--output", "-o", help="Write the scores.", metavar="FILE", panel=OUTPUT)
     ] = None,
@@ -50,7 +63,26 @@ def score_crosssell_command(
         list[str] | None,
         option("--from", help="Use only this product; repeatable.", metavar="P", panel=MODEL),
     ] = None,
-    latest_household: LatestHousehold = False,
+    exclude: Annotated[
+        list[str] | None,
+        option(
+            help="Customers or households to leave out; repeatable.", metavar="TABLE", panel=WHO
+        ),
+    ] = None,
+    as_of: Annotated[
+        str | None,
+        option(
+            help="The day on which to judge exclusions' end dates. Without it, all hold.",
+            metavar="DATE",
+            panel=WHO,
+        ),
+    ] = None,
+    reasons: Annotated[
+        bool, option("--reasons", help="Add each product's effect, and words.", panel=OUTPUT)
+    ] = False,
+    save_params: Annotated[
+        str | None, option(help="Write what --fit found.", metavar="FILE.json", panel=OUTPUT)
+    ] = None,
     deciles: DecilesFile = None,
     bins: Bins = BINS,
 ) -> None:
@@ -64,7 +96,16 @@ def score_crosssell_command(
     from credsell_cli.crosssell.display.score import summarise
     from credsell_cli.crosssell.score import score_crosssell
 
-    with Run(showing, inputs=[panel, params], tables=[output, deciles], scaling=scaling) as run:
+    if save_params is not None and not fit:
+        raise UsageError("--save-params needs --fit.")
+    with Run(
+        showing,
+        inputs=[panel, params, *(exclude or ())],
+        tables=[output, deciles],
+        documents=[save_params],
+        seed=fitting.seed if fit else None,
+        scaling=scaling,
+    ) as run:
         result = score_crosssell(
             panel,
             params,
@@ -74,11 +115,18 @@ def score_crosssell_command(
             include_holders=include_holders,
             active_in=active_in,
             bins=bins,
-            latest_household=latest_household,
+            exclude=exclude,
+            as_of=as_of,
+            reasons=reasons,
+            fit=fit,
+            model=model.value,
+            **asdict(fitting),
             read=reading.options,
             workspace=run.workspace,
             progress=run.progress,
         )
         run.write_table(output, result.scores)
         run.write_table(deciles, result.deciles)
+        if result.fitted is not None:
+            run.write_document(save_params, result.fitted.to_document())
         run.finish(result, summarise)

@@ -1,11 +1,12 @@
 """The summary of `score-crosssell`."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from credsell_cli.core.errors import counted
+from credsell_cli.core.errors import counted, listed
 from credsell_cli.crosssell.score import ScoreResult
 from credsell_cli.display.multiples import panels, panels_height, shown_of
 from credsell_cli.display.summary import Chart, Grid, Summary, bar, number, percent, span, spark
@@ -41,6 +42,7 @@ def summarise(result: ScoreResult) -> Summary:
         _finding(result, tables),
         [_overview(result, tables), *(_bins(name, t, not single) for name, t in tables.items())],
         [
+            *_who_notes(result),
             "A profile of 0.8 means 20% fewer claims than the tariff expects. The s.e. is how far "
             "one customer's true risk may lie from it, taking the parameters as known. "
             "Check with backtest before you spend on it.",
@@ -72,6 +74,17 @@ def _finding(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> list[str]:
         *cost,
         done,
     ]
+
+
+def _who_notes(result: ScoreResult) -> Iterator[str]:
+    targets = result.targets.items()
+    if excluded := [f"{each.excluded:,} for {name}" for name, each in targets if each.excluded]:
+        yield f"Not scored, because they are on an exclusion list: {listed(excluded)}."
+    if lapsed := [f"{each.lapsed:,} for {name}" for name, each in targets if each.lapsed]:
+        yield (
+            f"Some had no cover in {result.last_period} and may have left: {listed(lapsed)}. "
+            f"--active-in {result.last_period} leaves them out."
+        )
 
 
 def _overview(result: ScoreResult, tables: dict[str, pl.DataFrame]) -> Grid:
