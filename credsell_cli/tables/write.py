@@ -66,6 +66,16 @@ def check_outputs(outputs: Iterable[str], inputs: Iterable[Path]) -> None:
             raise UsageError(f"{name} is also an input. Write the output under another name.")
         if stream is None:
             _check_destination(name, path)
+        elif stream > 2 and not _was_handed_over(stream):
+            raise DataError(f"{name}: this stream is not open. Open it in the shell first.")
+
+
+def _was_handed_over(stream: int) -> bool:
+    """Whether the caller opened a stream. Those of our libraries are not inheritable."""
+    try:
+        return os.get_inheritable(stream)
+    except (OSError, OverflowError):
+        return False
 
 
 def _check_destination(name: str, path: Path) -> None:

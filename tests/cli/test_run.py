@@ -194,6 +194,7 @@ def test_outputs_that_must_not_be_replaced(cli, tmp_path):
     (tmp_path / "book.db").write_bytes(b"SQLite format 3\0")
     assert "loop" in cli(*SIMULATE, "-o", "loop.csv", status=1).err
     assert "does not exist" in cli(*SIMULATE, "-o", "loop.csv/a.csv", status=1).err
+    assert "not open" in cli(*SIMULATE, "-o", "/dev/fd/999", status=1).err
     assert "read-only" in cli(*SIMULATE, "-o", "s.csv", status=1).err
     assert "database" in cli(*SIMULATE, "-o", "a.csv", "--truth", "book.db", status=2).err
     assert "standard output" in cli(*SIMULATE, "-o", "/dev/stdout", "--json", status=2).err

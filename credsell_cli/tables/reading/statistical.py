@@ -69,7 +69,7 @@ class DataSet(Typed):
             except (library.ReadstatError, UnicodeError):
                 self._encoding = encoding
                 self._header = self._read(metadataonly=True)[1]
-        self.set_columns(self._header.column_names)
+            self.set_columns(self._header.column_names)
 
     def count_rows(self) -> int | None:
         rows = self._header.number_rows

@@ -63,7 +63,10 @@ class Typed(SourcePart):
             yield
         except (CredsellError, MemoryError):
             raise
-        except (Exception, pl.exceptions.PanicException) as error:
+        except BaseException as error:
+            # Each library written in Rust has a class of its own for a panic.
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+                raise
             raise DataError(
                 f"{self.name}: could not be read ({first_line(error)}).\n{self.advice}"
             ) from error

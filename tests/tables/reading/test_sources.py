@@ -183,6 +183,17 @@ def test_a_delta_table_gives_only_its_live_rows(tmp_path):
         assert estimate_rows(source) == 90
 
 
+def test_a_delta_table_from_spark_keeps_its_open_ends(tmp_path):
+    times = [datetime(9999, 12, 31), datetime(2020, 1, 1), None]
+    table = pa.table({"day": pa.array(times, pa.timestamp("us", "UTC"))})
+    pytest.importorskip("deltalake").write_deltalake(tmp_path, table)
+    (file,), (log,) = tmp_path.glob("*.parquet"), tmp_path.glob("_delta_log/*.json")
+    size = f'"size":{file.stat().st_size}'
+    parquet.write_table(table, file, use_deprecated_int96_timestamps=True, store_schema=False)
+    log.write_text(log.read_text().replace(size, f'"size":{file.stat().st_size}'))
+    assert read_table(tmp_path, [], keep=True).kept.equals(pl.DataFrame(table))
+
+
 @pytest.mark.parametrize(("module", "extra"), [("pyreadstat", "sas"), ("deltalake", "delta")])
 def test_a_missing_extra_is_named_with_its_command(module, extra, save, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
