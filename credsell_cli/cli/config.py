@@ -60,7 +60,7 @@ def apply_config(context: typer.Context, path: str | None) -> str | None:
         _check_section(path, other, section, commands[other])
     _check_shared(path, shared, commands)
 
-    def offered(command: str) -> Iterator[tuple[str, Any, Callable[[], None] | None]]:
+    def offered(command: str) -> Iterator[tuple[str, Any, Callable[[], Any] | None]]:
         """The values for a command's options, each with what stands in if it does not apply."""
         own = sections.get(command, {})
         overridden = {key for rivals in RIVALS if rivals & own.keys() for key in rivals}

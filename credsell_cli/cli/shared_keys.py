@@ -14,6 +14,7 @@ set by a key that was written for an older one.
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from credsell_cli.core.errors import UsageError
@@ -60,6 +61,7 @@ MEANINGS = {
         Meaning("simulate.policies simulate.events", _is_number),
         Meaning("select", _is_text),
     ],
+    "exclude": [Meaning("score-crosssell select")],
     "expected": [Meaning("what-if select")],
     "from": [Meaning("score-crosssell what-if")],
     "holdout": [Meaning("backtest fit-tariff")],
@@ -68,6 +70,7 @@ MEANINGS = {
         Meaning("pseudoded-fit", _is_text),
     ],
     "include-holders": [Meaning("score-crosssell select")],
+    "joint": [Meaning("what-if")],
     "min-gain": [Meaning("backtest")],
     "model": [Meaning("fit-params backtest")],
     "offer": [
@@ -109,10 +112,11 @@ def meanings(key: str, namesakes: Mapping[str, Any]) -> list[Meaning]:
 
 def shared_default(
     path: str, key: str, value: Any, command: str, namesakes: Mapping[str, Any]
-) -> Callable[[], None] | None:
+) -> Callable[[], Any] | None:
     """None if the shared key sets the command's option. Else what to call if no flag does.
 
     That refuses the key if it may have been meant for this command, or would name its output.
+    Otherwise it gives the option's own default, with a note.
     """
     option, known = namesakes[command], meanings(key, namesakes)
     alike = {name for name, other in namesakes.items() if other.help == option.help}
@@ -127,9 +131,11 @@ def shared_default(
         f"such as [{next((m.commands.split()[0] for m in known if m.fits(value)), command)}]."
     )
 
-    def instead() -> None:
+    @cache  # The parser may ask twice.
+    def instead() -> Any:
         if not known or is_output(option) or any(meaning.doubtful for meaning in own):
             raise UsageError(problem)
         notify(problem)
+        return option.default
 
     return instead

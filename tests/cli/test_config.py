@@ -150,9 +150,16 @@ def test_risk_aversion_keeps_to_the_meaning_that_its_size_shows(configured, cli,
         assert "means something else" in configured(settings, *other, status=2).err
 
 
+def test_a_key_of_another_meaning_changes_nothing(configured, cli, samples):
+    select = ("select", samples / "simulated_campaign.csv", "--criterion", "ep", "--json")
+    assert (
+        configured('years = 3\nparams = "p.json"\ncustomers = 5', *select).out == cli(*select).out
+    )
+
+
 def test_a_new_option_is_not_set_by_the_key_of_an_older_one():
     def option(text, panel="Model"):
-        return SimpleNamespace(help=text, rich_help_panel=panel, metavar="TABLE")
+        return SimpleNamespace(help=text, rich_help_panel=panel, metavar="TABLE", default=None)
 
     old = {"count-events": option("Read them."), "same": option("Read them.")}
     options = old | {"new": option("Other ones."), "writer": option("Write them.", "Output")}
@@ -173,7 +180,8 @@ def test_every_key_has_a_meaning_and_every_output_is_declared():
     assert [key for key in namesakes if not meanings(key, namesakes[key])] == [], "add to MEANINGS"
     for key, known in MEANINGS.items():
         for meaning in known:
-            assert len({is_output(namesakes[key][name]) for name in meaning.commands.split()}) == 1
+            options = [namesakes[key].get(name) for name in meaning.commands.split()]
+            assert len({is_output(option) for option in options if option}) == 1
 
 
 @pytest.mark.parametrize("depth", [20, 5_000, 300_000])

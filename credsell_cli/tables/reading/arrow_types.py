@@ -13,20 +13,20 @@ from credsell_cli.tables.encode import python_text
 _PERIOD_MONTHS = {"Y": 12, "A": 12, "Q": 3, "M": 1}
 
 
-def polars_knows(dtype: Any) -> bool:
+def _polars_knows(dtype: Any) -> bool:
     """Whether Polars takes a type as it is meant. It panics on some of the others."""
     if isinstance(dtype, pa.BaseExtensionType):
         return False
     if types.is_timestamp(dtype):
         return dtype.tz is None or _is_zone(dtype.tz)
     if types.is_dictionary(dtype):
-        return polars_knows(dtype.value_type)
+        return _polars_knows(dtype.value_type)
     if types.is_decimal(dtype):
         return not types.is_decimal256(dtype) and 0 <= dtype.scale <= dtype.precision
     odd = ("list_view", "large_list_view", "union", "run_end_encoded", "interval")
     if any(getattr(types, f"is_{name}")(dtype) for name in odd):
         return False
-    return all(polars_knows(dtype.field(place).type) for place in range(dtype.num_fields))
+    return all(_polars_knows(dtype.field(place).type) for place in range(dtype.num_fields))
 
 
 def _is_zone(name: str) -> bool:
@@ -52,7 +52,7 @@ def _plain(field: Any, array: Any) -> pl.Series:
     if name := notes.get(b"ARROW:extension:name"):  # one that no imported library has registered
         details = notes.get(b"ARROW:extension:metadata", b"").decode(errors="replace")
         return plain_extension(name.decode(), details, _plain(field.remove_metadata(), array))
-    if polars_knows(dtype):
+    if _polars_knows(dtype):
         return pl.Series(array)
     if types.is_timestamp(dtype):  # An offset such as +05:30: keep the clock's time there.
         from pyarrow import compute

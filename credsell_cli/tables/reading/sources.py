@@ -19,7 +19,9 @@ from credsell_cli.tables.formats import Format
 from credsell_cli.tables.locate import Listing, choose_tables, list_input
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading.delimited import Delimited
+from credsell_cli.tables.reading.delta import Delta
 from credsell_cli.tables.reading.layout import Recognise, SourcePart, name_key
+from credsell_cli.tables.reading.parquet import open_parquet
 from credsell_cli.tables.reading.typed import Frame
 from credsell_cli.tables.table import Source
 
@@ -58,7 +60,7 @@ def open_parts(
 
 @dataclass(frozen=True)
 class _Opener:
-    """Opens files by their format. A format's module is imported on use, as some are slow."""
+    """Opens files by their format. Modules that are slow to load are imported on use."""
 
     options: ReadOptions
     recognise: Recognise
@@ -90,12 +92,14 @@ class _Opener:
             from credsell_cli.tables.reading.workbook import sheets
 
             return sheets(path, self.options, self.recognise)
-        if kind in ("parquet", "arrow", "delta"):
-            from credsell_cli.tables.reading.columnar import Arrow, Delta, Parquet
+        if kind == "parquet":
+            return [open_parquet(name, closing.enter_context(path.open("rb")))]
+        if kind == "delta":
+            return [Delta(path)]
+        if kind == "arrow":
+            from credsell_cli.tables.reading.arrow import Arrow
 
-            if kind == "parquet":
-                return [Parquet(name, closing.enter_context(path.open("rb")))]
-            return [Arrow(name, path) if kind == "arrow" else Delta(path)]
+            return [Arrow(name, path)]
         from credsell_cli.tables.reading.statistical import DataSet
 
         return [DataSet(name, path, kind, self.options.encoding)]

@@ -79,8 +79,8 @@ class Frame(Typed):
         super().__init__(name)
         self._frame = frame
         with self.failing_clearly():
-            self._schema = frame.collect_schema()
-        self.set_columns(self._schema.names())
+            self.schema = frame.collect_schema()
+        self.set_columns(self.schema.names())
 
     def frames(self, wanted: Mapping[str, Expect]) -> Iterator[pl.DataFrame]:
         chosen = self._chosen(wanted)
@@ -100,7 +100,7 @@ class Frame(Typed):
 
     def _column(self, name: str, expect: Expect) -> pl.Expr:
         column = pl.nth(self.sample.get_column_index(name))
-        if expect == "label" and self._schema[name] == pl.String:
+        if expect == "label" and self.schema[name] == pl.String:
             # Inside a Parquet scan this reuses the file's dictionary, and is all but free.
             return column.cast(pl.Categorical(pl.Categories.random()))
         return column

@@ -209,6 +209,11 @@ def test_int96_reaches_the_open_end(tmp_path):
     assert read_table(tmp_path / "a.parquet", [], keep=True).kept.equals(pl.DataFrame(table))
 
 
+def test_plain_nanoseconds_and_bytes(save):
+    frame = BOOK.with_columns(at=pl.lit(1, pl.Datetime("ns")), raw=pl.lit(b"a"))
+    assert read_table(save(frame, "a.parquet"), [], keep=True).kept.equals(frame)
+
+
 def test_uuids_are_text(tmp_path):
     table = pa.table({"id": pa.array([(key := uuid.UUID(int=2**100 + 7)).bytes], pa.uuid())})
     parquet.write_table(table, tmp_path / "a.parquet", store_schema=False)
@@ -223,7 +228,7 @@ def test_pandas_periods(period, tmp_path):
         assert rows(source, [Role("x", "label")]) == [(period,)]
 
 
-def test_parquet_intervals_do_not_stop_the_other_columns(tmp_path):
+def test_parquet_intervals_do_not_stop_the_other_columns(tmp_path, capfd):
     table = pa.table({"id": [1], "x": pa.array([bytes(12)], pa.binary(12))})
     plain = as_bytes(lambda file: parquet.write_table(table, file, store_schema=False))
     # PyArrow cannot write one, so add the type to the footer: field 6, INTERVAL, after the name.
@@ -232,6 +237,7 @@ def test_parquet_intervals_do_not_stop_the_other_columns(tmp_path):
     (path := tmp_path / "a.parquet").write_bytes(marked[:-8] + size.to_bytes(4, "little") + b"PAR1")
     assert str(parquet.ParquetFile(path).schema.column(1).logical_type) == "Interval"
     assert rows(path, ROLES[:1]) == [(1,)]
+    assert not capfd.readouterr().err
 
 
 RARE = [
