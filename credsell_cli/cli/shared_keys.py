@@ -51,9 +51,13 @@ def _is_text(value: Any) -> bool:
     return not _is_number(value)
 
 
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.search(r"[/*]|\.\w+$", value))
+
+
 MEANINGS = {
     "as-of": [Meaning("build-panel")],
-    "claims": [Meaning("what-if")],
+    "claims": [Meaning("run", _is_path), Meaning("what-if", lambda value: not _is_path(value))],
     "confidence": [Meaning("select addon-sse")],
     "cover": [Meaning("score-crosssell what-if")],
     "customers": [
@@ -81,12 +85,13 @@ MEANINGS = {
     "parameter-risk": [Meaning("select simulate.campaign")],
     "params": [Meaning("score-crosssell monitor pseudoded-score")],
     "period": [Meaning("build-panel")],
-    "policies": [Meaning("count-events")],
+    "policies": [Meaning("count-events run")],
     "product": [Meaning("addon-sse build-panel fit-tariff apply-tariff simulate.campaign")],
     "risk-aversion": [
         Meaning("select", _is_small, doubtful=True),
         Meaning("addon-sse", lambda value: not _is_small(value), doubtful=True),
     ],
+    "sales": [Meaning("run")],
     "severity-cv": [Meaning("select simulate.campaign")],
     "shocks": [Meaning("fit-params backtest")],
     "target": [Meaning("score-crosssell backtest what-if")],
