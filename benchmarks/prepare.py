@@ -5,7 +5,7 @@ import json
 
 from benchmarks.harness import DATA, credsell, measure, print_table, python, simulated
 
-CUSTOMERS = 1_080_000
+CUSTOMERS = 1_081_000
 FREQUENCY = 0.47
 """With these the simulated book has a little over 5,000,000 terms and 1,000,000 claims."""
 MEMORY_LIMIT = "2GiB"
