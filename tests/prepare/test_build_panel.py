@@ -273,6 +273,20 @@ def test_policies_by_year_and_wide_ones(build, policies, columns, exposures, whe
     assert table["exposure"].to_list() == exposures
 
 
+def test_parts_of_a_policy_year_are_not_repeats(build):
+    built = build("policy_id,customer_id,period,exposure P1,1,2020,0.4 P1,1,2020,0.6")
+    assert built.table.select("exposure", "claims").rows() == [(0.4, 0), (0.6, 1)]
+
+
+def test_ids_and_other_columns_of_a_frame_keep_their_types():
+    given = {"customer_id": "12", "zone": "12", "drivers": [[1, 2]], "*": 0.5, "born": date.min}
+    claims = pl.DataFrame({"customer_id": 12, "claim_date": date(2020, 5, 5)})
+    policies = pl.DataFrame({"period": 2020, **given})
+    table = build_panel(policies, claims).table
+    assert table["claims"].to_list() == [1]
+    assert [table[name].equals(policies[name], check_dtypes=True) for name in given] == [True] * 5
+
+
 def test_figures_for_a_whole_term_are_not_taken_for_a_period(build):
     built = build(f"{TERMS},Expected,exposure,start P1,1,motor,2019-07-01,2020-06-30,0.2,1,x")
     assert built.table.columns[-3:] == ["policy_Expected", "policy_exposure", "start"]

@@ -43,6 +43,9 @@ def matched_claims(
         .join(ids, on="given", maintain_order="left")
         .drop("given")
     )
+    if "exposure" in terms.frame:
+        exposure = terms.frame["exposure"].gather(holdings["term"])
+        holdings = holdings.sort(pl.lit(exposure), descending=True, maintain_order=True)
     payments = payments.with_columns(given=claimed, amount=pl.col("amount").cast(pl.Int128))
     payments = _with_lines(payments.join(ids, on="given"), holdings, products)
     claims = _ClaimList(_claims(payments), ids["given"].alias(key), products)
@@ -128,7 +131,10 @@ def _claims(payments: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_terms(claims: pl.DataFrame, holdings: pl.DataFrame, products: int) -> pl.DataFrame:
-    """The claims with the `term` in force that started first, and how many `terms` were."""
+    """The claims with the `term` in force that started first, and how many `terms` were.
+
+    Among terms that start together, the first of the `holdings` is taken.
+    """
     holder = (pl.col("id").cast(pl.Int64) * products + pl.col("line")).alias("holder")
     covered = holdings.filter(pl.col("start") < pl.col("stop"))
     spells, claims = (

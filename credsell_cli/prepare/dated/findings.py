@@ -113,7 +113,7 @@ class Findings:
         if count("repeat"):
             yield (
                 f"{self._rows('repeat', 'repeating another in every column')}. Each is counted, "
-                "as two cars would be. With a policy_id, a repeated term counts once."
+                "as two cars would be. Remove any that are there by mistake."
             )
         if count("void"):
             yield f"{self._rows('void', 'cancelled before the start')}. Such a row has no cover."
@@ -134,10 +134,9 @@ class Findings:
         remarks = {
             "several_terms": (
                 f"with several of the {self._holder}'s rows in force",
-                "Each went to the row that started first. The customer's totals are right, but a "
-                "tariff on factors that differ between those rows is not. "
-                + ("A policy_id for each risk" if "claim_date" in has else "A claim_date")
-                + " would settle this.",
+                "Each went to one of them. The customer's totals are right, but a tariff on "
+                "factors that differ between those rows is not. Dates in both tables, and a "
+                "policy_id for each risk, would settle this.",
             ),
             "several_dates": ("whose rows have different dates", "Each is put on its earliest."),
             "same_date": (

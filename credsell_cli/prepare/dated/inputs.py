@@ -251,7 +251,7 @@ def _policy_rows(options: BuildOptions, table: Table) -> pl.DataFrame:
 
 
 def _other_columns(table: Table) -> list[pl.Series]:
-    """The columns that play no role, as they came. Whole numbers are kept in less memory."""
+    """The columns that play no role, as they came. A text file's whole numbers become integers."""
     used = {
         role if is_pattern(name) else name
         for role, name in table.names.items()
@@ -260,7 +260,8 @@ def _other_columns(table: Table) -> list[pl.Series]:
     columns = [
         column.alias(OTHER + column.name) for column in table.kept if column.name not in used
     ]
-    return [_narrowed(column) if column.dtype == pl.String else column for column in columns]
+    is_typed = "customer_id" in table.id_types
+    return [each if is_typed or each.dtype != pl.String else _narrowed(each) for each in columns]
 
 
 def _narrowed(text: pl.Series) -> pl.Series:

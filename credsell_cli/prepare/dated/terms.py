@@ -55,7 +55,8 @@ def earned_terms(
     cover.cut("cancelled", cover.start, rows["stop"].to_numpy())
     void = (pl.col("stop") == pl.col("start")) & (pl.col("end") > pl.col("start"))
     seen |= _sighted("void", rows, rows.select(void).to_series().to_numpy())
-    if "policy_id" in rows and not options.keep_overlaps:
+    # Rows with a year and an exposure are parts of that year, so they cannot be seen to overlap.
+    if "policy_id" in rows and "exposure" not in rows and not options.keep_overlaps:
         stop = _until_replaced(rows, cover.start, cover.stop)
         seen |= _sighted("overlap", rows, stop < cover.stop)
         cover.cut("overlap", cover.start, stop)

@@ -1,6 +1,7 @@
 """The summary and the report of `build-panel`."""
 
 from collections.abc import Callable
+from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ from credsell_cli.display.multiples import panels, panels_height, shared_legend,
 from credsell_cli.display.summary import MISSING, Chart, Grid, Summary, number
 from credsell_cli.prepare.build_panel import BuiltPanel
 from credsell_cli.prepare.dated.reconciliation import REASONS, Account, Quantity
+from credsell_cli.prepare.options import BuildOptions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,7 +106,9 @@ def _totals(result: BuiltPanel) -> Grid:
 def _charts(result: BuiltPanel) -> list[Chart]:
     if result.by_month is None:
         return []
-    months = _named(result.by_month)
+    months = _whole_months(_named(result.by_month), result.options)
+    if months.is_empty():
+        return []
     count = months["product"].n_unique()
     caption = (
         "The band holds about 95% of months if claims come at the product's average rate. Seasons "
@@ -123,11 +127,19 @@ def _charts(result: BuiltPanel) -> list[Chart]:
     ]
 
 
+def _whole_months(months: pl.DataFrame, options: BuildOptions) -> pl.DataFrame:
+    """A month that the options cut short would look like a fall in cover."""
+    first = (pl.col("period") + "-01").str.to_date()
+    return months.with_columns(first=first).filter(
+        first >= (options.since or date.min), first.dt.month_end() <= (options.last_day or date.max)
+    )
+
+
 def _by_product(
     months: pl.DataFrame, figure: "Figure", up: str
 ) -> list[tuple["Axes", pl.DataFrame]]:
     """Each product's axes, and its rows with the `month` in years."""
-    month = (pl.col("period") + "-01").str.to_date().dt
+    month = pl.col("first").dt
     year_days = 365 + month.is_leap_year().cast(pl.Int32)
     months = months.with_columns(
         month=month.year() + (month.month() - 0.5) / 12,
