@@ -17,7 +17,12 @@ from credsell_cli.crosssell.backtest_evaluation import (
     holders_of,
     testable,
 )
-from credsell_cli.crosssell.backtest_result import BacktestResult, Comparison, ForwardTest
+from credsell_cli.crosssell.backtest_result import (
+    NEXT_TO_NOTHING,
+    BacktestResult,
+    Comparison,
+    ForwardTest,
+)
 from credsell_cli.crosssell.covers import product_mask
 from credsell_cli.crosssell.fit import fitting_book
 from credsell_cli.crosssell.held_out import HeldOut, Seen, predict_held_out
@@ -254,7 +259,9 @@ def _worse_forward(test: ForwardTest | None) -> Iterator[str]:
         return
     for model, mean in test.mean_gains.items():
         rows = [test.sources(model, target)[test.all_sources] for target in test.targets]
-        harmed = [row for row in rows if (row.gain if mean.gain < 0 else row.high) < 0]
+        harmed = [
+            row for row in rows if (row.gain if mean.gain < 0 else row.high) < -NEXT_TO_NOTHING
+        ]
         if worse := listed(f"{row.product} ({row.gain:.1%})" for row in harmed):
             yield f"On later periods, the {model} scores are worse than the tariff for {worse}."
 

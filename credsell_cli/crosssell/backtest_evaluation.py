@@ -167,7 +167,7 @@ class Evaluation:
     ) -> _TargetFigures:
         product, unit = self.products[k], self.unit[found.customer]
         gains = [self._gain(found, model, evidence) for evidence in sources]
-        customers, rows, deciles, curves = found.customers, [], [], []
+        customers, rows, deciles, curves = found.customers(), [], [], []
         for evidence, gain in zip(sources, gains, strict=True):
             if isinstance(evidence, int):
                 source, seen = self.products[evidence], found.held[[evidence]]
@@ -184,7 +184,7 @@ class Evaluation:
                     product,
                     source,
                     customers,
-                    len(np.unique(found.customer[seen.any(axis=0)])),
+                    found.customers(seen.sum(axis=0) > 0),
                     *with_interval(gain),
                     (gain - gains[0]).interval[0] > 1e-9,
                     *with_interval(curve.gini(unit, 0)),

@@ -10,6 +10,8 @@ from credsell_cli.core.validation import Z95, Statistic
 
 ALL_SOURCES = "all"
 DECIMALS = 10
+NEXT_TO_NOTHING = 0.0005
+"""A forward gain or loss that prints as 0.0%, and is no ground for advice or for a warning."""
 
 
 def with_interval(statistic: Statistic) -> tuple[float, float, float]:
@@ -235,12 +237,16 @@ class BacktestResult(Comparison):
         earlier = self.trusted_source(model, target)
         if self.forward is None:
             return earlier
-        later = self.forward.trusted_source(model, target)
+        gains = self.forward.sources(model, target)
+        earlier, later = (
+            None if source in gains and gains[source].gain < NEXT_TO_NOTHING else source
+            for source in (earlier, self.forward.trusted_source(model, target))
+        )
         if earlier is None or not self.forward.mean_gains[model].is_likely:
             return later
         if later is None:
             return earlier
-        beaten = self.forward.sources(model, target)[later].beats_all_sources
+        beaten = gains[later].beats_all_sources
         return earlier if earlier == self.all_sources and not beaten else later
 
     @property

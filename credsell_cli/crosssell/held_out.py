@@ -16,7 +16,7 @@ from credsell_cli.crosssell.needs import scoring_needs
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout
 from credsell_cli.panel.sums import InMemory
-from credsell_cli.risk.claim_sizes import fit_claim_sizes
+from credsell_cli.risk.claim_sizes import ClaimSizes, fit_claim_sizes
 from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.options import FitOptions
 from credsell_cli.risk.protocol import RiskModel, single
@@ -78,9 +78,9 @@ class Predictions:
 
         return type(self)(**pick(vars(self)))
 
-    @property
-    def customers(self) -> int:
-        return len(np.unique(self.customer))
+    def customers(self, among: Flags | slice = slice(None)) -> int:
+        """How many different customers the entries, or some of them, are of."""
+        return int(np.count_nonzero(np.bincount(self.customer[among])))
 
 
 @dataclass(frozen=True)
@@ -202,13 +202,8 @@ def _predict_fold(
     sizes = {
         n: fit_claim_sizes(f.parameters, InMemory(train)) for n, f in fits.items() if options.cost
     }
-    costs = {}
-    if sizes:
-        # The tariff's cost rests on the mean claim alone, which is the same for every model.
-        first = sizes[kinds[0].name].sizes
-        observed, tariff = first.costs(layout(outcome.take(customers)))
-        mean_claim = np.broadcast_to(first.mean_claim[:, None], tariff.shape)
-        costs = {"observed": observed, "tariff": tariff, "mean_claim": mean_claim}
+    # The tariff's cost rests on the mean claim alone, which is the same for every model.
+    costs = _costs(sizes[kinds[0].name].sizes, layout(outcome.take(customers))) if sizes else {}
 
     def predictions(row: int, k: int) -> Predictions:
         who, place = customers[holders[k]], places[k]
@@ -237,6 +232,12 @@ def _predict_fold(
             for name, fit in fits.items()
         ],
     )
+
+
+def _costs(sizes: ClaimSizes, outcome: History) -> dict[str, Floats]:
+    observed, tariff = sizes.costs(outcome)
+    mean_claim = np.broadcast_to(sizes.mean_claim[:, None], tariff.shape)
+    return {"observed": observed, "tariff": tariff, "mean_claim": mean_claim}
 
 
 def _scores(

@@ -11,7 +11,7 @@ import polars as pl
 from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.options import check_number
 from credsell_cli.core.validation import bin_figures
-from credsell_cli.crosssell.backtest_result import DECIMALS, with_interval
+from credsell_cli.crosssell.backtest_result import DECIMALS
 from credsell_cli.crosssell.monitor_inputs import (
     ScoredHolders,
     read_scores,
@@ -197,11 +197,8 @@ def _bins(product: str, holders: ScoredHolders) -> pl.DataFrame:
     numbers, starts = np.unique(holders.bin, return_index=True)
     edges = np.append(starts, len(holders.bin))
     figures = bin_figures(holders.profile, holders.claims, holders.expected, holders.unit, edges)
-    gains = [
-        gain_over_tariff(ScoredHolders(*(values[start:stop] for values in vars(holders).values())))
-        for start, stop in pairwise(edges)
-    ]
-    estimates = [with_interval(gain) if gain else (None,) * 3 for gain in gains]
+    gains = (gain_over_tariff(holders.take(slice(*ends))) for ends in pairwise(edges))
+    estimates = [(gain, *(interval or (None, None))) for gain, interval in gains]
     schema = dict.fromkeys(("gain", "gain_low", "gain_high"), pl.Float64)
     predicted = pl.col("predicted_ratio")
     return (

@@ -1,6 +1,8 @@
 """Match scores that were issued to the claims that came later."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -38,6 +40,13 @@ class ScoredHolders:
     claims: Floats
     expected: Floats
     unit: Ints
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([vars(p)[name] for p in parts]) for name in vars(parts[0])))
+
+    def take(self, chosen: slice) -> Self:
+        return type(self)(*(values[chosen] for values in vars(self).values()))
 
     @property
     def predicted(self) -> Floats:

@@ -20,11 +20,16 @@ from credsell_cli.crosssell.monitor_inputs import ScoredHolders
 
 Verdict = Literal["too_few", "holds", "recalibrate", "refit"]
 Fault = Literal["level", "spread", "ranking"]
+Measured = tuple[float | None, tuple[float, float] | None]
 BY_URGENCY: tuple[Verdict, ...] = ("too_few", "holds", "recalibrate", "refit")
 
+FALSE_ALARMS = 0.02
+"""The nominal rate. Claims are skewed, so a small book's true rate is up to about twice this."""
 FEWEST_CUSTOMERS = 30
 FEWEST_CLAIMS = 50
 """With fewer, the tests' large-sample errors cannot be relied on."""
+FEWEST_CLAIMANTS = 10
+"""With fewer, a gain or a Gini index gets no interval: it would be far too narrow."""
 WIDEST_LEVEL = 0.25
 """Scores are said to hold only if their level is known to within this share."""
 GINI_PER_TOLERANCE = 0.4
@@ -58,53 +63,53 @@ class Assessment:
         return {key: list(v) if isinstance(v, tuple) else v for key, v in asdict(self).items()}
 
 
-def gain_over_tariff(group: ScoredHolders) -> Statistic | None:
-    """None where the tariff leaves no error to remove."""
+def gain_over_tariff(group: ScoredHolders) -> Measured:
+    """There is none where the tariff leaves no error to remove."""
     tariff = poisson_deviance(group.claims, group.expected)
     if tariff.sum() <= 1e-9 * group.claims.sum():
-        return None
+        return None, None
     unit = np.unique(group.unit, return_inverse=True)[1]
-    return deviance_gain(poisson_deviance(group.claims, group.predicted), tariff, unit, 0)
+    gain = deviance_gain(poisson_deviance(group.claims, group.predicted), tariff, unit, 0)
+    return _estimate(gain, group)
+
+
+def _estimate(statistic: Statistic, group: ScoredHolders) -> Measured:
+    value, low, high = with_interval(statistic)
+    return value, (low, high) if np.count_nonzero(group.claims) >= FEWEST_CLAIMANTS else None
 
 
 def assess(products: Sequence[ScoredHolders], tolerance: float, verdicts: int) -> Assessment:
     """Judge some products together, as one of so many `verdicts` that share the false alarms."""
     if not (products := [each for each in products if len(each.unit)]):
         return Assessment()
-    pooled = ScoredHolders(
-        *map(np.concatenate, zip(*(vars(p).values() for p in products), strict=True))
-    )
+    pooled = ScoredHolders.joined(products)
     claims, predicted = float(pooled.claims.sum()), float(pooled.predicted.sum())
-    level, gain = claims / predicted, gain_over_tariff(pooled)
+    level = claims / predicted
     gini, promised = _ginis(products, int(pooled.unit.max()) + 1)
 
-    def level_limits(confidence: float) -> tuple[float, float]:
-        edges = np.array([0, len(pooled.unit)])
-        limits = ratio_limits(pooled.claims, pooled.predicted, edges, pooled.unit, confidence)
-        return round(limits[0].item(), DECIMALS), round(limits[1].item(), DECIMALS)
-
     # Each verdict makes two tests, and Bonferroni's rule keeps all of them to one error rate.
-    confidence = 1 - (1 - CONFIDENCE) / (2 * verdicts)
-    many = len(np.unique(pooled.unit)) >= FEWEST_CUSTOMERS
+    confidence = 1 - FALSE_ALARMS / (2 * verdicts)
+    many = np.count_nonzero(np.bincount(pooled.unit)) >= FEWEST_CUSTOMERS
     faults: list[Fault] = []
-    low, high = level_limits(confidence)
-    if many and max(claims, predicted) >= FEWEST_CLAIMS:
-        if not low <= 1 <= high and abs(level - 1) > tolerance:
+    if many and max(claims, predicted) >= FEWEST_CLAIMS and abs(level - 1) > tolerance:
+        low, high = _level_limits(pooled, confidence)
+        if not low <= 1 <= high:
             faults.append("level")
-        lost = promised - gini
-        if claims >= FEWEST_CLAIMS and lost.differs_from_zero(confidence):
-            if lost.value > max(promised.value / 2, LEAST_LOST_GINI):
-                faults.append("ranking")
-            elif abs(lost.value) > GINI_PER_TOLERANCE * tolerance:
-                faults.append("spread")
+    lost, ranked = promised - gini, many and claims >= FEWEST_CLAIMS
+    if ranked and lost.differs_from_zero(confidence):
+        if lost.value > max(promised.value / 2, LEAST_LOST_GINI):
+            faults.append("ranking")
+        elif abs(lost.value) > GINI_PER_TOLERANCE * tolerance:
+            faults.append("spread")
 
-    low, high = level_limits(CONFIDENCE)
+    low, high = _level_limits(pooled, CONFIDENCE)
     verdict: Verdict
     if faults:
         verdict = "refit" if "ranking" in faults else "recalibrate"
     else:
-        known = many and claims >= FEWEST_CLAIMS and (high - low) / 2 <= WIDEST_LEVEL * level
-        verdict = "holds" if known else "too_few"
+        verdict = "holds" if ranked and (high - low) / 2 <= WIDEST_LEVEL * level else "too_few"
+    gain, interval = gain_over_tariff(pooled)
+    index, index_interval = _estimate(gini, pooled) if claims else (None, None)
     return Assessment(
         customers=len(pooled.unit),
         claims=round(claims, DECIMALS),
@@ -112,14 +117,20 @@ def assess(products: Sequence[ScoredHolders], tolerance: float, verdicts: int) -
         predicted=round(predicted, DECIMALS),
         actual_over_expected=round(level, DECIMALS),
         actual_over_expected_interval=(low, high),
-        gain=with_interval(gain)[0] if gain else None,
-        interval=with_interval(gain)[1:] if gain else None,
-        gini=with_interval(gini)[0] if claims else None,
-        gini_interval=with_interval(gini)[1:] if claims else None,
+        gain=gain,
+        interval=interval,
+        gini=index,
+        gini_interval=index_interval,
         predicted_gini=round(promised.value, DECIMALS),
         faults=tuple(faults),
         verdict=verdict,
     )
+
+
+def _level_limits(group: ScoredHolders, confidence: float) -> tuple[float, float]:
+    edges = np.array([0, len(group.unit)])
+    low, high = ratio_limits(group.claims, group.predicted, edges, group.unit, confidence)
+    return round(low.item(), DECIMALS), round(high.item(), DECIMALS)
 
 
 def _ginis(products: Sequence[ScoredHolders], units: int) -> tuple[Statistic, Statistic]:

@@ -5,9 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from credsell_cli import DataError, ReadOptions, UsageError, fit_params, score_crosssell
+from credsell_cli import DataError, ReadOptions, UsageError, fit_params, monitor, score_crosssell
 from credsell_cli.crosssell.display.monitor import summarise
-from credsell_cli.crosssell.monitor import monitor
 from tests.books import shuffled
 from tests.crosssell.known_books import deviance, known_book, scores_and_claims
 
@@ -119,6 +118,7 @@ def test_nothing_to_judge_is_too_few_and_passes_no_gate(change):
     result = monitor(scores, panel.with_columns(change), min_gain=0.9)
     json.dumps(result.facts(), allow_nan=False)
     assert (result.verdict, result.passed) == ("too_few", False)
+    assert result.interval is None
     assert bool(result.warnings) == (result.gain is None)
     assert "too few" in summarise(result).finding[0]
 

@@ -81,7 +81,7 @@ def backtest_command(
             read=reading.options,
             progress=run.progress,
         )
-        run.write_table(deciles, result.deciles)
+        run.write_table(deciles, (result if result.gains else result.headline).deciles)
         later = result.forward.deciles if result.forward else result.deciles.clear()
         run.write_table(forward_deciles, later)
         run.finish(result, summarise)

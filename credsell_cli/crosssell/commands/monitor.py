@@ -62,7 +62,6 @@ def monitor_command(
         )
         run.write_table(deciles, result.deciles)
         run.finish(result, summarise)
-    if result.gain is None and not result.passed:
-        raise GateError("--min-gain: there is no gain to check.")
     if not result.passed:
-        raise GateError(f"--min-gain: the gain is {result.gain:.4f}, below {min_gain:g}.")
+        found = "unknown" if result.gain is None else f"{result.gain:.4f}, below {min_gain:g}"
+        raise GateError(f"--min-gain: the gain is {found}. The verdict is {result.verdict}.")

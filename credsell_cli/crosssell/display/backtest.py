@@ -21,8 +21,10 @@ from credsell_cli.crosssell.display.estimates import (
     share_within,
 )
 from credsell_cli.display.summary import Grid, Summary, number, percent, span
+from credsell_cli.display.terminal import WIDTH
 
 MOST_SOURCES_ACROSS = 8
+LEAST_EXPLAINED = 0.002
 WHY_THEY_DIFFER = (
     "The two differ because one period holds more chance than several, and because a shock "
     "that hit several products at once does not return."
@@ -64,15 +66,17 @@ def _finding(result: BacktestResult) -> list[str]:
     elif forward and mean.is_likely:
         verdict = "probably beats the tariff"
     else:
-        verdict = "is worse than the tariff" if mean.gain < 0 else "is not shown to beat the tariff"
+        verdict = "is worse than the tariff" if mean.high < 0 else "is not shown to beat the tariff"
     subject = "Scoring from all other products"
     if forward:
         whom = "holders on their own history" if forward.tested == "holders" else subject[8:]
         subject = f"On later periods ({periods_named(forward.test_periods)}), scoring {whom}"
     sentences = [f"{subject} {verdict}, with a mean gain of {_in_words(mean)}."]
     if forward and result.gains:
-        same = _in_words(result.mean_gains[model])
-        sentences += [f"Within the same periods the gain is {same}.", WHY_THEY_DIFFER]
+        same = result.mean_gains[model]
+        sentences.append(f"Within the same periods the gain is {_in_words(same)}.")
+        if abs(same.gain - mean.gain) > LEAST_EXPLAINED:
+            sentences.append(WHY_THEY_DIFFER)
 
     unproven = [target for target, source in result.advice.items() if source is None]
     if len(unproven) == len(result.advice) and mean.low <= 0:
@@ -124,12 +128,13 @@ def _gini(row: SourceGain) -> str:
 def _gains(result: BacktestResult) -> Grid:
     test, model = result.headline, result.headline.best_model
     beside = bool(result.forward and result.gains)
+    own = result.forward is not None and result.forward.tested == "holders"
     rows = []
     for target, source in result.advice.items():
         found = [test.sources(each, target).get(test.all_sources) for each in test.mean_gains]
         same = result.sources(model, target).get(result.all_sources)
         figures = [*map(_gain, found), *[percent(same.gain if same else None)] * beside]
-        rows.append([target, *figures, source or "the tariff"])
+        rows.append([target, *figures, "own history" if own and source else source or "the tariff"])
     means = [*test.mean_gains.values(), *([result.mean_gains[model]] if beside else [])]
     rows.append(["mean", *(percent(mean.gain) for mean in means), ""])
     title = "Gain from all sources" + ", on later periods" * bool(result.forward)
@@ -147,7 +152,9 @@ def _by_source(test: Comparison, when: str) -> list[Grid]:
         found = test.sources(test.best_model, target)
         rows.append([target, *(percent(found[s].gain) if s in found else "" for s in sources)])
     title = f"Gain from each source alone ({test.best_model}, {when})"
-    return [Grid(title, ["target", *sources], rows)]
+    headers = ["target", *sources]
+    width = sum(max(map(len, column)) + 2 for column in zip(headers, *rows, strict=True)) - 2
+    return [Grid(title, headers, rows, report_only=width > WIDTH)]
 
 
 def _other_tests(forward: ForwardTest) -> Grid:

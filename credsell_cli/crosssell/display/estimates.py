@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 MOST_BINS_DRAWN = 50
 
 
-def share_within(share: float, low: float, high: float) -> str:
+def share_within(share: float, low: float | None = None, high: float | None = None) -> str:
+    if low is None or high is None:
+        return percent(share)
     return f"{percent(share)} ({span(100 * low, 100 * high, lambda v: number(v, 1))})"
 
 
@@ -49,6 +51,8 @@ def draw_bins(tables: Mapping[str, pl.DataFrame], figure: "Figure", cost: bool =
         axes.vlines(bins, low, high, color="C1", linewidth=1)
         axes.plot(bins, table[f"observed_{of}ratio"], "o", color="C1", label="observed")
         axes.plot(bins, table[f"predicted_{of}ratio"], color="C0", label="predicted")
-        axes.set_ylim(0, None)
+        # The interval of a nearly empty bin must not flatten all the others.
+        points = table.select(pl.max_horizontal(f"^(observed|predicted)_{of}ratio$").max()).item()
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * (points or 1)))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     shared_legend(figure)

@@ -64,12 +64,14 @@ def _finding(result: MonitorResult) -> list[str]:
             sentences.append(sentence.format(listed(names) or "the products together"))
     if overall.customers:
         sentences.append(
-            f"Claims are {_level(overall)} times what the scores predicted, and the gain over "
-            f"the tariff is {_gain(overall)}."
+            f"In all, claims are {_level(overall)} times what the scores predicted, and the gain "
+            f"over the tariff is {_gain(overall)}."
         )
     waiting = [name for name, each in result.products.items() if each.verdict == "too_few"]
     if waiting and result.verdict != "too_few":
-        sentences.append(f"There are too few claims to judge {listed(waiting)} alone.")
+        sentences.append(
+            f"Claims are too few, or too concentrated, to judge {listed(waiting)} alone."
+        )
     return sentences
 
 
@@ -79,7 +81,7 @@ def _level(found: Assessment) -> str:
 
 
 def _share(value: float | None, interval: tuple[float, float] | None) -> str:
-    return MISSING if value is None or interval is None else share_within(value, *interval)
+    return MISSING if value is None else share_within(value, *interval or ())
 
 
 def _gain(found: Assessment) -> str:
@@ -155,8 +157,9 @@ def _draw_products(result: MonitorResult, figure: "Figure") -> None:
             level.hlines(height, *each.actual_over_expected_interval, color="C0")
             level.plot(each.actual_over_expected, height, "o", color="C0")
         if each.gain is not None:
-            gain.hlines(height, *100 * np.array(each.interval), color="C0")
             gain.plot(100 * each.gain, height, "o", color="C0")
+        if each.interval is not None:
+            gain.hlines(height, *100 * np.array(each.interval), color="C0")
     level.axvspan(1 - result.tolerance, 1 + result.tolerance, color="0.9", zorder=0)
     level.axvline(1, color="0.3", linewidth=1)
     gain.axvline(0, color="0.3", linewidth=1)

@@ -32,3 +32,12 @@ def test_the_forward_test_leads_and_has_a_gate_and_bins_of_its_own(cli, samples,
     assert "--min-forward-gain" in failed.err and "--min-gain" not in failed.err
     assert pl.read_csv(tmp_path / "f.csv").to_dicts() == failed.json["forward"]["deciles"]
     assert cli(*command[:2], "--no-forward", "--json").json["forward"] is None
+
+
+def test_a_book_of_one_product_is_shown_and_binned_by_its_holders(cli, samples, tmp_path):
+    panel = pl.read_csv(samples / "simulated_panel.csv").filter(product="content")
+    panel.drop("product").write_csv(tmp_path / "one.csv")
+    shown = cli("backtest", "one.csv", "--deciles", "d.csv").out
+    assert "scoring holders on their own history" in " ".join(shown.split())
+    assert "all*" not in shown
+    assert pl.read_csv(tmp_path / "d.csv").height == 10
