@@ -32,4 +32,4 @@ def fitting_needs(
 def scoring_needs(model: RiskModel, *, latest_household: bool = False) -> BookNeeds:
     """The columns and summaries from which `model` scores."""
     columns = PanelNeeds(model.needs_counts, model.uses_households, latest_household)
-    return BookNeeds(columns, for_fitting=False, by_period=getattr(model, "needs_rows", False))
+    return BookNeeds(columns, for_fitting=False, by_period=model.needs_rows)

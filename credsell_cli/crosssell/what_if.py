@@ -253,7 +253,7 @@ def corrections(
         expected.reshape(len(yearly), -1),
         households=np.tile(np.arange(len(scenarios) * years), len(PEOPLE)),
     )
-    if getattr(model, "needs_rows", False):
+    if model.needs_rows:
         observed = np.tile(np.arange(1, years + 1), len(PEOPLE) * len(scenarios))
         history = _by_period(history, observed * (parameters.periods_per_year or 1))
     mixes = [cover_mix(parts, yearly, history.expected) for parts in targets.values()]

@@ -65,7 +65,7 @@ class Parameters:
             "shared_error": self.shared_error,
         }
         return {
-            "format": 2 if self.claim_sizes else getattr(self.model, "format", 1),
+            "format": 2 if self.claim_sizes else self.model.format,
             "model": self.model.name,
             **self.model.to_document(),
             **(self.claim_sizes.to_document() if self.claim_sizes else {}),

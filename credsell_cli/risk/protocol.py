@@ -69,6 +69,14 @@ class RiskModel(Protocol):
     @property
     def collective(self) -> Floats: ...
 
+    @property
+    def needs_rows(self) -> bool:
+        """Whether scoring needs the history period by period."""
+
+    @property
+    def format(self) -> int:
+        """The oldest format of parameter file that gives the same scores."""
+
     @classmethod
     def fit(cls, history: History, options: FitOptions) -> Fit:
         """Estimate the parameters of `history.products`."""

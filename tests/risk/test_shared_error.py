@@ -13,7 +13,7 @@ from credsell_cli.risk.shared_error import ProfileMoments
 from tests.books import THURING
 
 
-@pytest.mark.parametrize(("model", "books"), [("credibility", 60)])
+@pytest.mark.parametrize(("model", "books"), [("credibility", 60), ("lognormal", 30)])
 def test_the_interval_covers_from_fit_to_outcome(model, books):
     known, whole = np.mean([covered(model, 2000, 0.05, seed) for seed in range(books)], axis=0)
     assert known < 0.91 <= whole <= 0.985
