@@ -5,8 +5,8 @@ in `options`), and `read.read_table` returns a `Table`. It drives four steps, al
 
 1. Open. `sources` opens each file, sheet or frame that `locate` finds as a `SourcePart`, which
    knows its header (`layout`). Each format has a module: `delimited` for CSV, which `stream`
-   unpacks and decodes; `typed` for frames; `columnar` for Parquet, Arrow and Delta; `statistical`
-   for SAS, Stata and SPSS; `database` for queries; `workbook` and `sheet_xml` for Excel.
+   unpacks and decodes; `typed` for frames; `parquet`, `arrow` and `delta`; `statistical` for SAS,
+   Stata and SPSS; `database` for queries; `workbook` and `sheet_xml` for Excel.
 2. Match. `columns` makes a `Plan` of which column plays each role. `wide` adds the patterns such
    as Freq{product}.
 3. Type. The part gives its rows as `RawPiece`s; a small file is one piece. `pieces` makes each a

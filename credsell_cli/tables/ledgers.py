@@ -17,7 +17,7 @@ _PLACE = "place in table"
 
 def additive_roles(frame: pl.DataFrame) -> list[str]:
     """The roles in a table's frame that add up. The expected claims of an offer are no booking."""
-    found = [role for role in ADDITIVE if frame.schema.get(role) == pl.Float64]
+    found = [role for role in ADDITIVE if _is_number(frame, role)]
     return [] if found == ["expected"] and "period" not in frame else found
 
 
@@ -40,9 +40,9 @@ class Tally:
 
     @classmethod
     def of(cls, frame: pl.DataFrame) -> Self:
-        if frame.schema.get("claims") != pl.Float64:
+        if not _is_number(frame, "claims"):
             return cls(frame.height, frame.height * any(role in frame for role in _CLAIM_ROLES))
-        per = next((r for r in ("expected", "exposure") if frame.schema.get(r) == pl.Float64), None)
+        per = next((r for r in ("expected", "exposure") if _is_number(frame, r)), None)
         cover = finite_sum(frame[per]) if per else 0.0
         return cls(frame.height, finite_sum(frame["claims"]), cover, per)
 
@@ -99,6 +99,10 @@ def netted(frame: pl.DataFrame, roles: Collection[str]) -> tuple[pl.DataFrame, p
     keep = pl.repeat(True, frame.height, eager=True).scatter(rows[_PLACE].sort(), False)
     sums = [frame[role].clone().scatter(nets[_PLACE], nets[role]) for role in amounts]
     return frame.with_columns(sums), keep.scatter(left, True)
+
+
+def _is_number(frame: pl.DataFrame, role: str) -> bool:
+    return role in frame and frame[role].dtype == pl.Float64
 
 
 def _keys(frame: pl.DataFrame, roles: Collection[str]) -> list[str]:

@@ -126,9 +126,10 @@ def needs_later_rows(role: Role, column: Column) -> bool:
     """Whether labels may be totals, or ids may all be written like 38.0."""
     if isinstance(column, Coded):
         return bool(total_names({name.strip() for name in column.names if name}))
+    if role.kind != "id" or column.dtype != pl.String:
+        return False
     first = column.head(100).drop_nulls()
-    is_text = role.kind == "id" and first.dtype == pl.String and len(first) > 0
-    return is_text and without_points(first) is not None
+    return len(first) > 0 and without_points(first) is not None
 
 
 def _not_values(names: Sequence[str]) -> list[str]:
@@ -137,11 +138,10 @@ def _not_values(names: Sequence[str]) -> list[str]:
 
 
 def has_errors(column: pl.Series) -> bool:
+    """Whether ids or labels have a spreadsheet's error among them."""
     if isinstance(column.dtype, pl.Enum):
-        column = column.dtype.categories
-    elif column.dtype != pl.String or not column.str.starts_with("#").any():
-        return False
-    return column.is_in(ERROR_WORDS).any()
+        return not set(column.dtype.categories).isdisjoint(ERROR_WORDS)
+    return column.dtype == pl.String and column.is_in(ERROR_WORDS).any()
 
 
 def retyped(role: Role, column: pl.Series) -> pl.Series:
