@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from credsell_cli.pseudodeductible.model.book import LossBook, Spells
 from credsell_cli.pseudodeductible.model.chains import Chains, ChainTarget
+from credsell_cli.pseudodeductible.model.fitted import ThresholdModel
 from credsell_cli.pseudodeductible.model.parameters import (
     Burr,
     Draws,
@@ -20,7 +21,7 @@ from credsell_cli.pseudodeductible.model.parameters import (
     joined,
 )
 from credsell_cli.pseudodeductible.model.sampler import monitored
-from credsell_cli.pseudodeductible.model.scoring import component_posteriors
+from credsell_cli.pseudodeductible.model.scoring import HouseholdScorer
 from credsell_cli.pseudodeductible.model.simulation import simulate_claims
 
 CHAINS = 15
@@ -65,11 +66,8 @@ class CalibrationStudy:
 
 
 def sample_prior(prior: MixturePrior, count: int, rng: np.random.Generator) -> Draws:
-    """Independent draws from the prior as the method's page states it, in the sticks' order."""
-    breaks = rng.beta(1, prior.concentration, (count, prior.components)).clip(1e-12, 1 - 1e-12)
-    breaks[:, -1] = 1
-    share = breaks.copy()
-    share[:, 1:] *= np.cumprod(1 - breaks[:, :-1], axis=1)
+    """Independent draws from the prior as the method's page states it."""
+    share = rng.dirichlet(np.full(prior.components, prior.concentration), count)
     traits = np.zeros((count, prior.components, 3))
     traits[..., : 2 + prior.form.nonstationary] = [_sample_traits(prior, rng) for _ in range(count)]
     shared = rng.normal([0, 0, 0, np.log(0.4), -3.5], [1, 0.6, 2, 0.6, 1.2], (count, 5)).T
@@ -88,10 +86,10 @@ def sample_prior(prior: MixturePrior, count: int, rng: np.random.Generator) -> D
 def _sample_traits(prior: MixturePrior, rng: np.random.Generator) -> np.ndarray:
     """Normal-inverse-Wishart draws, rejected beyond the bounds on the factor and the rate."""
     count = 2 + prior.form.nonstationary
-    centre = np.array([np.log(prior.typical_rate), 0.5, 0])[:count]
+    centre = np.array([np.log(prior.typical_rate), 1.2, 0])[:count]
     while True:
         roots = rng.normal(size=(5 + count, count))
-        roots /= 2 * np.array([1, 1.25, 0.4])[:count]
+        roots /= 2 * np.array([1, 1.6, 0.4])[:count]
         spread = np.linalg.cholesky(np.linalg.inv(roots.T @ roots))
         noise = rng.normal(size=(prior.components + 1, count)) @ spread.T
         traits = centre + noise[0] * np.sqrt(2) + noise[1:]
@@ -109,6 +107,7 @@ def uniformity(ranks: np.ndarray) -> float:
 
 def _log_likelihood(book, form, draws):
     """A quantity that depends on the book, which a sampler of the prior alone would fail."""
-    terms, _ = component_posteriors(book, book.spells.latest.deductible, form, draws)
-    mixture = np.logaddexp.reduce(terms + np.log(draws.share)[:, :, None], axis=1)
+    model = ThresholdModel(form, draws, np.zeros(draws.share.shape, int))
+    scorer = HouseholdScorer(model, lambda _, deductible, factor, __: (deductible * factor)[None])
+    mixture = scorer(book, book.spells.latest.deductible).log_likelihood
     return mixture.sum(axis=1) + draws.sizes[:, None].log_density(np.log(book.claims.loss)).sum(1)

@@ -10,13 +10,16 @@ from credsell_cli.cli.options import (
     Reporting,
     Seed,
     Showing,
+    assignments,
     option,
     table_argument,
 )
 from credsell_cli.cli.run import Run
+from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.pseudodeductible.options import (
     DEFAULT_THRESHOLD,
+    MOST_HOUSEHOLD_YEARS,
     NONSTATIONARY_TYPES,
     STATIONARY_TYPES,
     LossSimulationOptions,
@@ -36,13 +39,33 @@ PriceIndexFile = Annotated[
 Offers = Annotated[
     list[float] | None,
     option(
-        help="A deductible on offer; repeatable. Default: those in the fitted book.",
+        help="A deductible on offer; repeatable. Default: those with a premium, or in the book.",
         metavar="AMOUNT",
         panel=MODEL,
     ),
 ]
 Nonstationary = Annotated[
     bool, option("--nonstationary", help="Let each claim move the threshold.", panel=MODEL)
+]
+Size = Annotated[
+    str | None,
+    option(help="A policy column that multiplies the loss rate.", metavar="COLUMN", panel=INPUT),
+]
+AsOf = Annotated[
+    str | None,
+    option(help="The last day observed; needed if an end is open.", metavar="DATE", panel=INPUT),
+]
+Premiums = Annotated[
+    list[str] | None,
+    option(
+        help="The yearly premium at a deductible, to value upgrades; repeat for each.",
+        metavar="DEDUCTIBLE=PREMIUM",
+        panel=MODEL,
+    ),
+]
+UpgradesFile = Annotated[
+    str | None,
+    option(help="Write what each upgrade is worth; needs premiums.", metavar="TABLE", panel=OUTPUT),
 ]
 SAMPLING = "Sampling"
 
@@ -68,8 +91,20 @@ def pseudoded_fit_command(
         ),
     ] = None,
     nonstationary: Nonstationary = False,
+    filed_anyway: Annotated[
+        bool,
+        option(
+            "--filed-anyway",
+            help="Estimate a small share of losses filed whatever the threshold.",
+            panel=MODEL,
+        ),
+    ] = False,
+    size: Size = None,
+    as_of: AsOf = None,
     price_index: PriceIndexFile = None,
     offer: Offers = None,
+    premium_at: Premiums = None,
+    upgrades: UpgradesFile = None,
     small_claim: Annotated[
         list[float] | None,
         option(help="A payment to check as small; repeatable.", metavar="AMOUNT", panel=MODEL),
@@ -87,7 +122,7 @@ def pseudoded_fit_command(
         float, option(help="Larger expects more types.", metavar="X", panel=MODEL)
     ] = PseudodeductibleOptions.concentration,
     chains: Annotated[
-        int | None, option(help="Default: 4 to 16, to suit the book.", metavar="N", panel=SAMPLING)
+        int | None, option(help="How many Markov chains. Default: 4.", metavar="N", panel=SAMPLING)
     ] = None,
     warmup: Annotated[
         int | None, option(help="Sweeps to discard from each chain.", metavar="N", panel=SAMPLING)
@@ -111,14 +146,20 @@ def pseudoded_fit_command(
     from credsell_cli.pseudodeductible.fit import pseudoded_fit
 
     inputs = [policies, claims, price_index]
-    with Run(showing, inputs=inputs, tables=[households], documents=[output], seed=seed) as run:
+    with Run(
+        showing, inputs=inputs, tables=[households, upgrades], documents=[output], seed=seed
+    ) as run:
         result = pseudoded_fit(
             policies,
             claims,
             thresholds=threshold or DEFAULT_THRESHOLD,
             nonstationary=nonstationary,
+            filed_anyway=filed_anyway,
             price_index=price_index,
             offered=offer,
+            size=size,
+            as_of=as_of,
+            premium_at=_premiums(premium_at, upgrades),
             small_claims=small_claim,
             max_types=max_types,
             concentration=concentration,
@@ -132,6 +173,8 @@ def pseudoded_fit_command(
         )
         run.write_document(output, result.to_document())
         run.write_table(households, result.households)
+        if result.offers:
+            run.write_table(upgrades, result.offers.table)
         run.finish(result, summarise_fit)
 
 
@@ -151,8 +194,12 @@ def pseudoded_score_command(
         str | None,
         option(help="Which fitted threshold. Default: the best.", metavar="NAME", panel=MODEL),
     ] = None,
+    size: Size = None,
+    as_of: AsOf = None,
     price_index: PriceIndexFile = None,
     offer: Offers = None,
+    premium_at: Premiums = None,
+    upgrades: UpgradesFile = None,
 ) -> None:
     """Score households with a fitted pseudodeductible model.
 
@@ -164,7 +211,9 @@ def pseudoded_score_command(
     from credsell_cli.pseudodeductible.display import summarise_score
     from credsell_cli.pseudodeductible.score import pseudoded_score
 
-    with Run(showing, inputs=[policies, claims, params, price_index], tables=[output]) as run:
+    with Run(
+        showing, inputs=[policies, claims, params, price_index], tables=[output, upgrades]
+    ) as run:
         result = pseudoded_score(
             policies,
             claims,
@@ -172,10 +221,15 @@ def pseudoded_score_command(
             threshold=threshold,
             price_index=price_index,
             offered=offer,
+            size=size,
+            as_of=as_of,
+            premium_at=_premiums(premium_at, upgrades),
             read=reading.options,
             progress=run.progress,
         )
         run.write_table(output, result.households)
+        if result.offers:
+            run.write_table(upgrades, result.offers.table)
         run.finish(result, summarise_score)
 
 
@@ -189,7 +243,12 @@ def simulate_losses_command(
         str | None, option(help="Write each household's true type.", metavar="TABLE", panel=OUTPUT)
     ] = None,
     households: Annotated[
-        int, option(help="How many.", metavar="N", panel=MODEL)
+        int,
+        option(
+            help=f"How many; times the years, at most {MOST_HOUSEHOLD_YEARS:,}.",
+            metavar="N",
+            panel=MODEL,
+        ),
     ] = LossSimulationOptions.households,
     years: Annotated[
         int, option(help="Years observed.", metavar="N", panel=MODEL)
@@ -204,6 +263,12 @@ def simulate_losses_command(
     irregular: Annotated[
         float, option(help="Share who enter late and leave early.", metavar="SHARE", panel=MODEL)
     ] = LossSimulationOptions.irregular,
+    size_spread: Annotated[
+        float, option(help="Add a size column; the spread of its log.", metavar="X", panel=MODEL)
+    ] = LossSimulationOptions.size_spread,
+    share_filed_anyway: Annotated[
+        float, option(help="Share filed whatever the threshold.", metavar="SHARE", panel=MODEL)
+    ] = LossSimulationOptions.share_filed_anyway,
     seed: Seed = DEFAULT_SEED,
 ) -> None:
     """Make policies and claims for `pseudoded-fit`. --json gives the true parameters.
@@ -222,9 +287,24 @@ def simulate_losses_command(
             nonstationary=nonstationary,
             switching=switching,
             irregular=irregular,
+            size_spread=size_spread,
+            share_filed_anyway=share_filed_anyway,
             seed=seed,
         )
         run.write_table(output, result.policies)
         run.write_table(claims, result.claims)
         run.write_table(truth, result.truth)
         run.finish(result, summarise_simulate)
+
+
+def _premiums(items: list[str] | None, upgrades: str | None) -> dict[float, float] | None:
+    form = "DEDUCTIBLE=PREMIUM, such as 500=820"
+    if upgrades is not None and not items:
+        raise UsageError(f"--upgrades: give the premium at each deductible as --premium-at {form}.")
+    premiums = {}
+    for deductible, premium in assignments(items, "--premium-at", form).items():
+        try:
+            premiums[float(deductible)] = float(premium)
+        except ValueError:
+            raise UsageError(f"--premium-at {deductible}={premium}: write it as {form}.") from None
+    return premiums or None

@@ -11,10 +11,11 @@ from credsell_cli.core.errors import counted
 from credsell_cli.display.summary import MISSING, Chart, Grid, Summary, bar, number, percent, span
 from credsell_cli.pseudodeductible.findings import ThresholdFit
 from credsell_cli.pseudodeductible.fit import PseudodeductibleFit
-from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT
+from credsell_cli.pseudodeductible.model.diagnostics import HIGHEST_RHAT, Quantiles
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
-from credsell_cli.pseudodeductible.score import PseudodeductibleScores, Quantiles, YearlyTotals
+from credsell_cli.pseudodeductible.offers import UpgradeOffers
+from credsell_cli.pseudodeductible.score import PseudodeductibleScores, YearlyTotals
 from credsell_cli.pseudodeductible.simulate import SimulatedLosses
 
 QUANTITIES = {
@@ -25,6 +26,7 @@ QUANTITIES = {
     "mean_factor": "Mean threshold factor",
     "median_step": "Factor's step per claim",
     "step_volatility": "Volatility of that step",
+    "share_filed_anyway": "Share filed anyway",
 }
 _MOST_UPGRADES = 15
 if TYPE_CHECKING:
@@ -38,7 +40,7 @@ _TRACE_POINTS, _TRACE_CHAINS = 150, 8
 def summarise_fit(result: PseudodeductibleFit) -> Summary:
     best = result.models[result.best]
     others = [fit for fit in result.models.values() if fit is not best]
-    finding = unclaimed(result.outlook, result.households.height)
+    finding = unclaimed(result.outlook, result.households.height, result.offers)
     if others:
         finding.append(f"The {form_name(best.model.form)} threshold predicts best.")
     cautions = {
@@ -56,13 +58,14 @@ def summarise_fit(result: PseudodeductibleFit) -> Summary:
         finding,
         [
             _types(best, typical, report_only=False),
+            *offer_grids(result.offers),
             _models(result),
             _checks(best, report_only=False),
             upgrade_grid(result.outlook, report_only=True),
             _quantities(best),
             *other_grids,
         ],
-        _notes(result, best),
+        [*offer_notes(result.offers), *_notes(result, best)],
         [
             _type_chart(best, typical),
             _threshold_chart(result.households),
@@ -149,6 +152,11 @@ def _notes(result: PseudodeductibleFit, best: ThresholdFit) -> list[str]:
     if best.model.form.nonstationary:
         step = ranged(best.quantiles("median_step"))
         notes.append(f"A claim typically multiplies the threshold factor by {step}.")
+    if best.model.form.filed_anyway:
+        share = ranged(best.quantiles("share_filed_anyway"), percent)
+        notes.append(f"Of the covered losses below a threshold, {share} are filed anyway.")
+    if size := result.size:
+        notes.append(f"Loss rates are those at the mean '{size.column}', {figure(size.mean)}.")
     if result.price_index is not None:
         notes.append("Amounts are at the last prices of the index.")
     return notes
@@ -163,12 +171,17 @@ def summarise_score(result: PseudodeductibleScores) -> Summary:
     types = Grid("Types", ["type", "likeliest for", "expected share", ""], rows)
     return Summary(
         "Pseudodeductible scores",
-        unclaimed(result.outlook, result.households.height),
-        [types, upgrade_grid(result.outlook, report_only=False)],
+        unclaimed(result.outlook, result.households.height, result.offers),
         [
+            types,
+            *offer_grids(result.offers),
+            upgrade_grid(result.outlook, report_only=bool(result.offers)),
+        ],
+        [
+            *offer_notes(result.offers),
             f"Scored with the {form_name(result.form)} model, for a year at each household's "
             "latest deductible. Losses below the smallest deductible are never seen, so loss "
-            "rates lean on the Burr form."
+            "rates lean on the Burr form.",
         ],
         [_threshold_chart(result.households)],
     )
@@ -218,18 +231,68 @@ def check_name(check: PredictiveCheck) -> str:
     }[check.name]
 
 
-def unclaimed(outlook: YearlyTotals, households: int) -> list[str]:
+def unclaimed(outlook: YearlyTotals, households: int, offers: UpgradeOffers | None) -> list[str]:
     """The finding about money left unclaimed, and about upgrades."""
-    money, who = outlook.unclaimed_amount, counted(households, "household")
+    money, who = outlook.unclaimed_amount_range, counted(households, "household")
     if money.q90 == 0:
-        return [f"In this model the {who} claim every covered loss."]
+        return [f"In this model the {who} claim every covered loss.", *_offered(offers)]
+    could_upgrade = (
+        f"For {whole_percent(outlook.upgrade_share)}, a higher deductible on offer is still "
+        "below their expected threshold."
+    )
     return [
         f"An estimated {figure(money.q50)} a year is left unclaimed by the {who} "
         f"(80% range {figure(money.q10)} to {figure(money.q90)}). Each year they keep back "
         f"{figure(outlook.unclaimed_losses.q50)} covered losses and file "
         f"{figure(outlook.expected_claims.q50)}.",
-        f"For {whole_percent(outlook.upgrade_share)}, a higher deductible on offer is still "
-        "below their expected threshold.",
+        *(_offered(offers) or [could_upgrade]),
+    ]
+
+
+def _offered(offers: UpgradeOffers | None) -> list[str]:
+    if offers is None:
+        return []
+    totals, gain = offers.totals, offers.totals.insurer_gain
+    if not totals.households:
+        return ["At these premiums, no upgrade is expected to save more than its discount."]
+    return [
+        f"Offer a higher deductible to {counted(totals.households, 'household')}. If all accept, "
+        f"you give up {figure(totals.premium_given_up)} a year in premium and gain "
+        f"{figure(gain.q50)} net (80% range {figure(gain.q10)} to {figure(gain.q90)}). "
+        "That assumes their thresholds rise with the deductible; if not, your result is "
+        f"{figure(totals.insurer_gain_same_threshold)}."
+    ]
+
+
+def offer_grids(offers: UpgradeOffers | None) -> list[Grid]:
+    groups = offers.totals.groups if offers else ()
+    largest = sorted(groups, key=lambda group: -group.insurer_gain)[:_MOST_UPGRADES]
+    rows = [
+        [
+            *map(figure, (group.deductible, group.upgrade_deductible)),
+            f"{group.households:,}",
+            *map(figure, (group.premium_given_up, group.payments_saved, group.insurer_gain)),
+            whole_percent(group.probability_above),
+        ]
+        for group in groups
+        if group in largest
+    ]
+    headers = ["from", "to", "households", "premium lost", "claims saved", "gain", "above"]
+    title = "Best offers, a year" + (": the largest" if len(rows) < len(groups) else "")
+    note = "'above' is the chance that the threshold is already above the new deductible."
+    return [Grid(title, headers, rows, note)] if rows else []
+
+
+def offer_notes(offers: UpgradeOffers | None) -> list[str]:
+    """The customers' side."""
+    if offers is None or not offers.totals.households:
+        return []
+    totals = offers.totals
+    return [
+        "What you gain, the customers lose; "
+        f"{whole_percent(totals.customers_gaining / totals.households)} of those offered would "
+        "be better off. If only they accept, your result is "
+        f"{figure(totals.insurer_gain_only_gainers_accept)} a year."
     ]
 
 

@@ -13,12 +13,12 @@ from credsell_cli.pseudodeductible.model.diagnostics import (
     HIGHEST_RHAT,
     LOWEST_ESS,
     Diagnosis,
+    Quantiles,
 )
 from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, is_full, type_draws
 from credsell_cli.pseudodeductible.model.sampler import PosteriorSample
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores
 from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
-from credsell_cli.pseudodeductible.score import Quantiles
 
 # A check fails if fewer than this share of simulated books fall on one side of the real one.
 FAILING_P = 0.005
@@ -80,6 +80,7 @@ class ThresholdFit:
         difference, error = self.against(best)
         return {
             "nonstationary": self.model.form.nonstationary,
+            "filed_anyway": self.model.form.filed_anyway,
             "elpd": self.elpd,
             "elpd_se": _error_of_sum(self.pointwise),
             "elpd_difference": difference,

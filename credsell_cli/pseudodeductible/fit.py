@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,20 @@ from credsell_cli.core.options import DEFAULT_SEED, as_list
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.pseudodeductible.findings import ThresholdFit, comparison_warnings, threshold_fit
 from credsell_cli.pseudodeductible.inputs import read_losses
-from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex, in_units
+from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex
 from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, assign_types
 from credsell_cli.pseudodeductible.model.parameters import MixturePrior, ThresholdForm
 from credsell_cli.pseudodeductible.model.sampler import PosteriorSample, sample_posterior
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores, score_book
 from credsell_cli.pseudodeductible.model.simulation import predictive_checks
-from credsell_cli.pseudodeductible.model_file import FORMAT, KIND
-from credsell_cli.pseudodeductible.options import THRESHOLDS, PseudodeductibleOptions, amounts
+from credsell_cli.pseudodeductible.model_file import FORMAT, KIND, SizeColumn
+from credsell_cli.pseudodeductible.offers import UpgradeOffers, check_premiums_cover, upgrade_offers
+from credsell_cli.pseudodeductible.options import (
+    THRESHOLDS,
+    PseudodeductibleOptions,
+    amounts,
+    premium_schedule,
+)
 from credsell_cli.pseudodeductible.prices import read_price_index
 from credsell_cli.pseudodeductible.score import YearlyTotals, household_table
 from credsell_cli.tables.documents import plain
@@ -48,7 +55,9 @@ class PseudodeductibleFit:
     years: float
     typical_deductible: float
     offered: Floats
+    offers: UpgradeOffers | None
     price_index: PriceIndex | None
+    size: SizeColumn | None
     concentration: float
     seed: int
     warnings: tuple[str, ...]
@@ -57,17 +66,22 @@ class PseudodeductibleFit:
         """The `--json` object."""
         models = {name: fit.facts(self.models[self.best]) for name, fit in self.models.items()}
         facts = {"best": self.best, **self._book_facts(), **asdict(self.outlook)}
-        return plain(facts | {"offered_deductibles": self.offered, "models": models})
+        facts["offered_deductibles"] = self.offered
+        facts["offers"] = self.offers and asdict(self.offers.totals)
+        return plain(facts | {"size": self.size and asdict(self.size), "models": models})
 
     def to_document(self) -> dict[str, Any]:
         """The model file."""
+        anyway = any(fit.model.form.filed_anyway for fit in self.models.values())
         document: dict[str, Any] = {
-            "format": FORMAT,
+            "format": FORMAT if self.size or anyway else 1,
             "model": KIND,
             "best": self.best,
             "unit": self.typical_deductible,
             "offered_deductibles": self.offered.tolist(),
         }
+        if self.size:
+            document["size"] = asdict(self.size)
         if index := self.price_index:
             dates = index.days.astype("M8[D]").astype(str).tolist()
             document["price_index"] = {"date": dates, "index": index.levels.tolist()}
@@ -97,6 +111,10 @@ def pseudoded_fit(
     *,
     thresholds: str | Sequence[str] = PseudodeductibleOptions.thresholds,
     nonstationary: bool = False,
+    filed_anyway: bool = False,
+    size: str | None = None,
+    as_of: date | str | None = None,
+    premium_at: Mapping[float, float] | None = None,
     price_index: Source | None = None,
     offered: float | Sequence[float] | None = None,
     small_claims: float | Sequence[float] | None = None,
@@ -121,10 +139,19 @@ def pseudoded_fit(
         The forms to fit and compare: identity, additive or multiplicative.
     nonstationary
         Whether each claim moves the household's threshold.
+    filed_anyway
+        Whether to estimate a small share of covered losses that are filed whatever the threshold.
+    size
+        A policy column that multiplies each spell's yearly loss rate, such as a tariff's.
+    as_of
+        The last day observed. All cover ends on it, and it is required if any end is open.
+    premium_at
+        The yearly premium at each deductible, such as {500: 820, 1000: 770}, to value upgrades.
+        With `size`, it is the premium for a size of 1.
     price_index
         A table of period (or date) and index, to restate amounts at its latest prices.
     offered
-        The deductibles on offer. By default, those in the book.
+        The deductibles on offer. By default, those with a premium, or else those in the book.
     small_claims
         The payments that the predictive checks count as small.
     max_types, concentration
@@ -160,14 +187,24 @@ def pseudoded_fit(
     """
     names: list[str] = as_list(thresholds)
     options = PseudodeductibleOptions(
-        names, nonstationary, max_types, concentration, chains, warmup, sweeps, draws, seed
+        names,
+        nonstationary,
+        max_types,
+        concentration,
+        chains,
+        warmup,
+        sweeps,
+        draws,
+        seed,
+        filed_anyway,
     )
-    on_offer = np.array(amounts("offer", offered))
+    named = amounts("offer", offered)
+    premiums = premium_schedule(premium_at, named)
     small = np.array(amounts("small_claim", small_claims))
     if not small.all():
         raise UsageError("--small-claim 0: give an amount above 0.")
     index, index_notes = read_price_index(price_index, read)
-    losses = read_losses(policies, claims, read)
+    losses = read_losses(policies, claims, read, size, as_of)
     nominal = losses.book
     if not len(nominal.claims):
         below = f" (all {losses.set_aside:,} are below the deductible)" if losses.set_aside else ""
@@ -176,28 +213,33 @@ def pseudoded_fit(
             "Give one row per claim, with the whole loss as loss or the net payment as paid."
         )
     unit = nominal.typical_deductible()
-    book = nominal.restated(index, unit)
+    check_premiums_cover(nominal.spells.latest.deductible, premiums)
+    restated = losses.restated(index, unit, nominal.mean_size)
+    book = restated.book
     notes = [*losses.warnings, *index_notes, *_data_warnings(nominal, options)]
-    if not len(on_offer):
-        on_offer = _deductibles_held(nominal, notes)
+    on_offer = np.array(named or list(premiums) or _deductibles_held(nominal, notes))
     small = small / unit if len(small) else np.array(SMALL_CLAIMS)
-    present = in_units(nominal.spells.latest.deductible, unit)
 
     fits: dict[str, ThresholdFit] = {}
     scores: dict[str, HouseholdScores] = {}
     for name in (name for name in THRESHOLDS if name in names):
-        form = ThresholdForm(name, nonstationary and name != "identity")
+        raised = name != "identity"
+        form = ThresholdForm(name, nonstationary and raised, filed_anyway and raised)
         posterior = sample_posterior(
             book, MixturePrior.for_book(book, form, options), options, progress
         )
         model = _kept(posterior, form, draws)
-        scores[name] = score_book(book, present, model, loo=True, progress=progress)
+        scores[name] = score_book(book, restated.present, model, loo=True, progress=progress)
         checks = predictive_checks(book, model, small, seed, progress)
         fits[name] = threshold_fit(model, posterior, scores[name], checks, unit)
         notes += fits[name].warnings()
 
     best = max(fits, key=lambda threshold: fits[threshold].elpd)
-    households = household_table(losses.ids, nominal, scores[best], unit, on_offer)
+    offers = None
+    if premiums:
+        offers = upgrade_offers(restated, fits[best].model, premiums, on_offer, progress)
+        notes += offers.warnings
+    households = household_table(restated, scores[best], on_offer, offers)
     return PseudodeductibleFit(
         models=fits,
         best=best,
@@ -208,7 +250,9 @@ def pseudoded_fit(
         years=float(nominal.years.sum()),
         typical_deductible=unit,
         offered=on_offer,
+        offers=offers,
         price_index=index,
+        size=None if size is None else SizeColumn(size, restated.mean_size),
         concentration=concentration,
         seed=seed,
         warnings=(*notes, *comparison_warnings(fits, best)),
@@ -245,11 +289,15 @@ def _data_warnings(book: LossBook, options: PseudodeductibleOptions) -> list[str
             "Only the year of each claim is known, so thresholds move at the end of the year."
         )
     heaped = np.unique(book.claims.household[book.claims.loss == book.claims.deductible])
-    if len(heaped) >= _HEAP and set(options.thresholds) != {"identity"}:
+    if (
+        len(heaped) >= _HEAP
+        and set(options.thresholds) != {"identity"}
+        and not options.filed_anyway
+    ):
         notes.append(
             f"{len(heaped):,} households have a loss of exactly their deductible. That forces "
             "them all into type 1, with one loss rate, and favours the identity threshold. "
-            "If such amounts are placeholders, remove them."
+            "If such amounts are placeholders, remove them; otherwise try --filed-anyway."
         )
     free = np.unique(book.spells.household[book.spells.deductible == 0])
     if len(free) and "multiplicative" in options.thresholds:

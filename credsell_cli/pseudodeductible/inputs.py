@@ -1,10 +1,12 @@
 """Read the policies with their deductibles and the claims with their amounts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import polars as pl
 
+from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import counted
 from credsell_cli.panel.spells import (
     DATED_CLAIM_ROLES,
@@ -13,7 +15,14 @@ from credsell_cli.panel.spells import (
     no_column,
     spells_of,
 )
-from credsell_cli.pseudodeductible.model.book import Claims, LossBook, Spells, new_years
+from credsell_cli.pseudodeductible.model.book import (
+    Claims,
+    LossBook,
+    PriceIndex,
+    Spells,
+    in_units,
+    new_years,
+)
 from credsell_cli.pseudodeductible.options import LARGEST_AMOUNT
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_tables
@@ -37,19 +46,52 @@ class LossData:
     claims_source: str
     warnings: tuple[str, ...]
 
+    def restated(self, index: PriceIndex | None, unit: float, mean_size: float) -> "RestatedLosses":
+        book = self.book.restated(index, unit, mean_size)
+        return RestatedLosses(self.ids, self.book, book, unit, mean_size)
 
-def read_losses(policies: Source, claims: Source, options: ReadOptions) -> LossData:
+
+@dataclass(frozen=True)
+class RestatedLosses:
+    """A `nominal` book, and the same `book` as the model takes it, in `unit`s and mean sizes."""
+
+    ids: pl.Series
+    nominal: LossBook
+    book: LossBook
+    unit: float
+    mean_size: float
+
+    @property
+    def present(self) -> Floats:
+        """Each household's latest deductible, which no price index raises, in `unit`s."""
+        return in_units(self.nominal.spells.latest.deductible, self.unit)
+
+
+def read_losses(
+    policies: Source,
+    claims: Source,
+    options: ReadOptions,
+    size: str | None = None,
+    as_of: date | str | None = None,
+) -> LossData:
     """Read and check both tables. Losses below the deductible are set aside and counted."""
-    covers, filed = read_tables([(policies, POLICY_ROLES), (claims, CLAIM_ROLES)], options)
-    covers, ids, rows = spells_of(_with_amounts(covers, "deductible"), "deductible")
+    roles: tuple[Role, ...] = POLICY_ROLES
+    if size is not None:
+        roles = (*roles, Role("size", "number"))
+        options = replace(options, columns={**options.columns, "size": size})
+    covers, filed = read_tables([(policies, roles), (claims, CLAIM_ROLES)], options)
+    covers = _with_sizes(_with_amounts(covers, "deductible"))
+    covers, ids, rows = spells_of(covers, ["deductible", "size"], as_of)
 
     amount = _amount_role(filed, options)
     by_period = not filed.has("claim_date")
     uncovered = pl.col(amount) < (pl.col("deductible") if amount == "loss" else 0)
-    filed = match_claims(_with_amounts(filed, amount), ids, rows, "deductible", uncovered)
+    filed = match_claims(
+        _with_amounts(filed, amount), ids, rows, "deductible", uncovered, as_of=as_of
+    )
     usable, notes = _above_deductible(filed, amount)
 
-    spells = Spells(**_arrays(rows), size=np.ones(rows.height))
+    spells = Spells(**_arrays(rows))
     if by_period:
         spells = spells.cut_at(new_years(spells))
     columns = ["household", "day", "loss", "deductible"]
@@ -74,6 +116,15 @@ def _with_amounts(table: Table, role: str) -> Table:
     odd = (pl.col(role) > 0) & ~pl.col(role).is_between(1 / LARGEST_AMOUNT, LARGEST_AMOUNT)
     unreal = Check(role, odd, "an amount too large or small to be money", "Mend the values.")
     return table.validated(present("household_id"), present(role), non_negative(role), unreal)
+
+
+def _with_sizes(table: Table) -> Table:
+    """Without a column for it, every spell has a size of 1."""
+    if not table.has("size"):
+        return replace(table, frame=table.frame.with_columns(size=1.0))
+    unusable = ~pl.col("size").is_between(1 / LARGEST_AMOUNT, LARGEST_AMOUNT)
+    check = Check("size", unusable, "a size that cannot multiply a rate", "Give numbers above 0.")
+    return table.validated(present("size"), check)
 
 
 def _above_deductible(table: Table, amount: str) -> tuple[pl.DataFrame, list[str]]:

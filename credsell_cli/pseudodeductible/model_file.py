@@ -14,8 +14,17 @@ from credsell_cli.pseudodeductible.model.fitted import ThresholdModel
 from credsell_cli.pseudodeductible.options import THRESHOLDS
 from credsell_cli.tables.model_files import ModelSource, load_model_file, numbers
 
-FORMAT = 1
+# Format 2 adds `size` and `share_filed_anyway`. A fit that has neither is written in format 1.
+FORMAT = 2
 KIND = "pseudodeductible"
+
+
+@dataclass(frozen=True)
+class SizeColumn:
+    """The policy column that multiplies the loss rates. A model's own are those at its `mean`."""
+
+    column: str
+    mean: float
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class PseudodeductibleParameters:
     unit: float
     offered: Floats
     price_index: PriceIndex | None
+    size: SizeColumn | None
     unconverged: frozenset[str]
 
 
@@ -51,6 +61,7 @@ def _from_document(document: Mapping[str, Any]) -> PseudodeductibleParameters:
         float(numbers(document, "unit", (), low=1e-30, high=1e31)),
         np.unique(_row(document, "offered_deductibles", low=0)),
         _price_index(document.get("price_index")),
+        _size(document.get("size")),
         frozenset(name for name, entry in entries.items() if _disagreed(entry)),
     )
 
@@ -58,6 +69,14 @@ def _from_document(document: Mapping[str, Any]) -> PseudodeductibleParameters:
 def _disagreed(entry: Mapping[str, Any]) -> bool:
     rhat = entry.get("max_rhat")
     return isinstance(rhat, int | float) and rhat > HIGHEST_RHAT
+
+
+def _size(entry: Any) -> SizeColumn | None:
+    if entry is None:
+        return None
+    if not isinstance(entry, Mapping) or not isinstance(entry.get("column"), str):
+        raise DataError("'size' needs the name of its 'column', and that column's 'mean'")
+    return SizeColumn(entry["column"], float(numbers(entry, "mean", (), low=1e-31, high=1e31)))
 
 
 def _price_index(entry: Any) -> PriceIndex | None:

@@ -1,7 +1,8 @@
 """Score households with a fitted model, and add their scores up across the book."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any, Self
 
 import numpy as np
@@ -10,34 +11,22 @@ import polars as pl
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import UsageError, listed
 from credsell_cli.core.progress import Progress, no_progress
-from credsell_cli.pseudodeductible.inputs import read_losses
-from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex, in_units
+from credsell_cli.pseudodeductible.inputs import RestatedLosses, read_losses
+from credsell_cli.pseudodeductible.model.book import ROUNDING, PriceIndex
+from credsell_cli.pseudodeductible.model.diagnostics import Quantiles
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores, score_book
 from credsell_cli.pseudodeductible.model_file import PseudodeductibleParameters, load_thresholds
-from credsell_cli.pseudodeductible.options import amounts
+from credsell_cli.pseudodeductible.offers import UpgradeOffers, check_premiums_cover, upgrade_offers
+from credsell_cli.pseudodeductible.options import amounts, premium_schedule
 from credsell_cli.pseudodeductible.prices import read_price_index
 from credsell_cli.tables.documents import plain
 from credsell_cli.tables.model_files import ModelSource
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
 
-# A typical deductible this many times the fitted book's, or that much less, looks like a mistake.
+# A typical deductible or size this many times above or below the fitted book's may be a mistake.
 _UNLIKE = 8
-
-
-@dataclass(frozen=True)
-class Quantiles:
-    """The 10%, 50% and 90% points of a posterior."""
-
-    q10: float
-    q50: float
-    q90: float
-
-    @classmethod
-    def of(cls, draws: Floats) -> Self:
-        """The quantiles of the draws that are not NaN."""
-        return cls(*np.nanquantile(draws, [0.1, 0.5, 0.9]).tolist())
 
 
 @dataclass(frozen=True)
@@ -51,11 +40,16 @@ class Upgrade:
 
 @dataclass(frozen=True)
 class YearlyTotals:
-    """A year of the whole book, with every household at its latest deductible."""
+    """A year of the whole book, with every household at its latest deductible.
+
+    The ranges reflect doubt about the parameters. `unclaimed_amount_range` adds the doubt about
+    each household's type, which matters if they are far fewer than those that were fitted.
+    """
 
     expected_claims: Quantiles
     unclaimed_losses: Quantiles
     unclaimed_amount: Quantiles
+    unclaimed_amount_range: Quantiles
     upgrade_share: float
     upgrade_share_with_claims: float | None
     upgrades: tuple[Upgrade, ...]
@@ -70,6 +64,7 @@ class YearlyTotals:
             Quantiles.of(scores.totals.claims),
             Quantiles.of(scores.totals.unclaimed_losses),
             Quantiles.of(scores.totals.unclaimed_amount * unit),
+            Quantiles.of_sum(scores.totals.unclaimed_amount * unit, scores.variance * unit**2),
             int(can_move.sum()) / len(can_move),
             int(with_claims.sum()) / len(with_claims) if len(with_claims) else None,
             tuple(Upgrade(*row) for row in moves.iter_rows()),
@@ -87,6 +82,7 @@ class PseudodeductibleScores:
     claims: int
     claims_set_aside: int
     offered: Floats
+    offers: UpgradeOffers | None
     warnings: tuple[str, ...]
 
     def facts(self) -> dict[str, Any]:
@@ -100,6 +96,7 @@ class PseudodeductibleScores:
                 "type_shares": self.type_shares,
                 **asdict(self.outlook),
                 "offered_deductibles": self.offered,
+                "offers": self.offers and asdict(self.offers.totals),
             }
         )
 
@@ -112,6 +109,9 @@ def pseudoded_score(
     threshold: str | None = None,
     price_index: Source | None = None,
     offered: float | Sequence[float] | None = None,
+    size: str | None = None,
+    as_of: date | str | None = None,
+    premium_at: Mapping[float, float] | None = None,
     read: ReadOptions = DEFAULT_READ,
     progress: Progress = no_progress,
 ) -> PseudodeductibleScores:
@@ -128,6 +128,13 @@ def pseudoded_score(
         Which of the fitted thresholds to use. By default, the best.
     price_index, offered
         A longer price index, and the deductibles on offer. By default, the model's own.
+    size
+        The policy column that multiplies the loss rate. By default, the one that the fit had.
+    as_of
+        The last day observed. All cover ends on it, and it is required if any end is open.
+    premium_at
+        The yearly premium at each deductible, such as {500: 820, 1000: 770}, to value upgrades.
+        With `size`, it is the premium for a size of 1.
     read
         How to read the tables: column mappings, dialect, and what to do with invalid rows.
     progress
@@ -136,7 +143,8 @@ def pseudoded_score(
     Returns
     -------
     PseudodeductibleScores
-        `households` has a row for each, and `facts()` holds the book's yearly totals.
+        `households` has a row for each, and `facts()` holds the book's yearly totals. With
+        `premium_at`, `offers.table` has a row for each household and higher deductible.
 
     Examples
     --------
@@ -145,44 +153,69 @@ def pseudoded_score(
     >>> scores = credsell.pseudoded_score(book.policies, book.claims, model, offered=750)
     >>> scores.households.height, scores.facts()["offered_deductibles"]
     (100, [750.0])
+    >>> premiums = {250: 900, 500: 875, 1000: 835, 2000: 790}
+    >>> scores = credsell.pseudoded_score(book.policies, book.claims, model, premium_at=premiums)
+    >>> scores.offers.table.columns[2:6]
+    ['upgrade_deductible', 'premium_given_up', 'payments_saved', 'insurer_gain']
     """
-    on_offer = np.array(amounts("offer", offered))
+    named = amounts("offer", offered)
+    premiums = premium_schedule(premium_at, named)
     fitted = load_thresholds(params)
     if threshold is not None and threshold not in fitted.models:
         raise UsageError(f"--threshold {threshold}: the model has only {listed(fitted.models)}.")
     name = threshold or fitted.best
     model = fitted.models[name]
-    on_offer = on_offer if len(on_offer) else fitted.offered
+    on_offer = np.array(named or list(premiums) or fitted.offered)
     index, index_notes = read_price_index(price_index, read)
     unit = fitted.unit * _inflation(fitted, index)
 
-    losses = read_losses(policies, claims, read)
-    nominal = losses.book
-    book = nominal.restated(index or fitted.price_index, unit)
-    present = in_units(nominal.spells.latest.deductible, unit)
-    scores = score_book(book, present, model, progress=progress)
-    households = household_table(losses.ids, nominal, scores, unit, on_offer)
+    if size is None and fitted.size:
+        size = fitted.size.column
+    losses = read_losses(policies, claims, read, size, as_of)
+    check_premiums_cover(losses.book.spells.latest.deductible, premiums)
+    mean_size = fitted.size.mean if fitted.size else 1.0
+    restated = losses.restated(index or fitted.price_index, unit, mean_size)
+    scores = score_book(restated.book, restated.present, model, progress=progress)
+    offers = upgrade_offers(restated, model, premiums, on_offer, progress) if premiums else None
+    households = household_table(restated, scores, on_offer, offers)
 
-    notes = [*losses.warnings, *index_notes]
+    notes = [*losses.warnings, *index_notes, *_unlike_the_fit(restated)]
     if name in fitted.unconverged:
         notes.append(f"The {name} model's chains disagreed when it was fitted. Fit it for longer.")
-    if nominal.spells.deductible.any():
-        typical = nominal.typical_deductible()
-        if not unit / _UNLIKE <= typical <= unit * _UNLIKE:
-            notes.append(
-                f"The typical deductible here is {typical:,.15g}, and the model's is "
-                f"{unit:,.6g}. Check that both are in the same currency."
-            )
+    if size is not None and not fitted.size:
+        notes.append(
+            f"The model was fitted without --size, so its loss rates are taken as those at a "
+            f"'{size}' of 1. If its book had sizes, fit it again with them."
+        )
     return PseudodeductibleScores(
         households,
         YearlyTotals.of(households, scores, unit),
         model.form,
         scores.probabilities.mean(axis=0),
-        len(book.claims),
+        len(losses.book.claims),
         losses.set_aside,
         on_offer,
-        tuple(notes),
+        offers,
+        (*notes, *(offers.warnings if offers else ())),
     )
+
+
+def _unlike_the_fit(losses: RestatedLosses) -> list[str]:
+    """Warnings that the book seems to be in other units than the model."""
+    book, notes = losses.nominal, []
+    if book.spells.deductible.any():
+        typical = book.typical_deductible()
+        if not 1 / _UNLIKE <= typical / losses.unit <= _UNLIKE:
+            notes.append(
+                f"The typical deductible here is {typical:,.15g}, and the model's is "
+                f"{losses.unit:,.6g}. Check that both are in the same currency."
+            )
+    if not 1 / _UNLIKE <= book.mean_size / losses.mean_size <= _UNLIKE:
+        notes.append(
+            f"The mean size here is {book.mean_size:,.6g}, and the model's is "
+            f"{losses.mean_size:,.6g}. Check that both are on the same scale."
+        )
+    return notes
 
 
 def _inflation(fitted: PseudodeductibleParameters, index: PriceIndex | None) -> float:
@@ -195,17 +228,20 @@ def _inflation(fitted: PseudodeductibleParameters, index: PriceIndex | None) -> 
 
 
 def household_table(
-    ids: pl.Series, book: LossBook, scores: HouseholdScores, unit: float, offered: Floats
+    losses: RestatedLosses, scores: HouseholdScores, offered: Floats, offers: UpgradeOffers | None
 ) -> pl.DataFrame:
-    """One row per household. `book` is in the user's money, and `scores` in `unit`s."""
+    """One row per household, in the user's money."""
+    book, unit = losses.nominal, losses.unit
     deductible = book.spells.latest.deductible
     threshold = scores.outlook.pseudodeductible * unit
     # Undo the rounding of the model's units, so that no threshold is below its deductible.
-    threshold = np.where(threshold > deductible * (1 + 1e-7) + unit * 1e-50, threshold, deductible)
+    threshold = np.where(
+        threshold > deductible * (1 + ROUNDING) + unit * 1e-50, threshold, deductible
+    )
     highest = np.append(np.nan, offered)[np.searchsorted(offered, threshold)]
     upgrade = np.where(highest > deductible, highest, np.nan)
     columns: dict[str, Any] = {
-        "household_id": ids,
+        "household_id": losses.ids,
         "loss_rate": scores.loss_rate,
         "pseudodeductible": threshold,
         "expected_claims": scores.outlook.claims,
@@ -218,4 +254,4 @@ def household_table(
     }
     for number, chances in enumerate(scores.probabilities.T, start=1):
         columns[f"probability_type_{number}"] = chances
-    return pl.DataFrame(columns)
+    return pl.DataFrame(columns).hstack(offers.best.get_columns() if offers else [])

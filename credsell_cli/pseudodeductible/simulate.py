@@ -1,6 +1,6 @@
 """A seeded book of policies and claims that follows the pseudodeductible model."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -61,6 +61,7 @@ class SimulatedLosses:
                 "mean_factor": (true.share * true.factor).sum(),
                 "tail_index": TAIL * SHAPE,
                 **(steps if self.form.nonstationary else {}),
+                "share_filed_anyway": true.filed_anyway[0],
                 "types": [
                     {"type": number, "share": share, "loss_rate": rate, "factor": factor}
                     for number, (share, rate, factor) in enumerate(columns, start=1)
@@ -78,6 +79,8 @@ def simulate_losses(
     nonstationary: bool = False,
     switching: float = LossSimulationOptions.switching,
     irregular: float = LossSimulationOptions.irregular,
+    size_spread: float = LossSimulationOptions.size_spread,
+    share_filed_anyway: float = LossSimulationOptions.share_filed_anyway,
     seed: int = DEFAULT_SEED,
 ) -> SimulatedLosses:
     """Households 1, 2, ... of four types, with a spell for each run of one deductible.
@@ -94,6 +97,10 @@ def simulate_losses(
         The share who change their deductible once, at a new year.
     irregular
         The share who enter late and leave early, on days of their own.
+    size_spread
+        The standard deviation of the log of a `size` column, whose mean is 1. At 0 there is none.
+    share_filed_anyway
+        The share of covered losses that are filed whatever the threshold.
     seed
         The same options and seed give the same book.
 
@@ -109,22 +116,30 @@ def simulate_losses(
     >>> book.policies.height, book.claims.columns
     (100, ['household_id', 'claim_date', 'loss'])
     """
-    options = LossSimulationOptions(households, years, switching, irregular)
+    options = LossSimulationOptions(
+        households, years, switching, irregular, size_spread, share_filed_anyway
+    )
     check_seed(seed)
     check_choice("threshold", threshold, THRESHOLDS)
-    form = ThresholdForm(cast(Threshold, threshold), nonstationary)
+    form = ThresholdForm(cast(Threshold, threshold), nonstationary, share_filed_anyway > 0)
     if nonstationary and threshold == "identity":
         raise UsageError("--nonstationary: the identity threshold has nothing to move.")
+    if nonstationary and form.filed_anyway:
+        raise UsageError("--share-filed-anyway cannot be combined with --nonstationary.")
 
     rng = np.random.default_rng(seed)
     spells = _spells(options, rng)
-    parameters = _parameters(form)
+    if size_spread:
+        sizes = rng.lognormal(-(size_spread**2) / 2, size_spread, households)
+        spells = replace(spells, size=np.maximum(sizes.round(6), 1e-6)[spells.household])
+    parameters = _parameters(form, share_filed_anyway)
     made = simulate_claims(spells, form, parameters, rng)
     policies = {
         "household_id": spells.household + 1,
         "start_date": _dates(spells.start),
         "end_date": _dates(spells.stop - 1),
         "deductible": spells.deductible.astype(np.int64),
+        **({"size": spells.size} if size_spread else {}),
     }
     claims = {
         "household_id": made.claims.household + 1,
@@ -134,7 +149,7 @@ def simulate_losses(
     truth = {
         "household_id": np.arange(households) + 1,
         "type": made.component + 1,
-        "loss_rate": np.array(LOSS_RATES)[made.component],
+        "loss_rate": np.array(LOSS_RATES)[made.component] * spells.latest.size,
         "pseudodeductible": form.pseudodeductible(spells.latest.deductible, made.factor),
     }
     return SimulatedLosses(
@@ -142,7 +157,7 @@ def simulate_losses(
     )
 
 
-def _parameters(form: ThresholdForm) -> Draws:
+def _parameters(form: ThresholdForm, filed_anyway: float) -> Draws:
     scale = {"identity": 0.0, "additive": TYPICAL_DEDUCTIBLE, "multiplicative": 1.0}
     with np.errstate(divide="ignore"):
         log_factor = np.log(np.array([FACTORS]) * scale[form.threshold])
@@ -152,7 +167,7 @@ def _parameters(form: ThresholdForm) -> Draws:
         log_factor,
         np.full((1, len(SHARES)), np.log(MEDIAN_STEP)),
         np.array([STEP_VOLATILITY]),
-        np.zeros(1),
+        np.array([filed_anyway], dtype=float),
         Burr.with_median(MEDIAN_LOSS, TAIL, SHAPE),
     )
 

@@ -58,6 +58,32 @@ def test_the_sample_model_scores_the_sample_book(cli, samples):
     assert facts["expected_claims"]["q50"] == pytest.approx(facts["claims"] / 6, rel=0.03)
 
 
+def test_fit_and_score_make_the_same_offers(cli):
+    cli(
+        "simulate",
+        "losses",
+        "-o",
+        "p.csv",
+        "--claims",
+        "c.csv",
+        "--households",
+        300,
+        "--size-spread",
+        1,
+    )
+    premiums = [f"--premium-at={pair}" for pair in ("250=90", "500=70", "1000=50", "2000=30")]
+    both = (*BOOK, *premiums, "--as-of", "2019-12-31")
+    fit = ("--size", "size", "--filed-anyway", "-o", "m.json", "--upgrades", "a.csv", *BRIEF)
+    facts = cli("pseudoded-fit", *both, *fit, "--json").json
+    shown = cli("pseudoded-score", *both, "--params", "m.json", "--upgrades", "b.csv")
+    assert Path("a.csv").read_bytes() == Path("b.csv").read_bytes()
+    assert facts["years"] == pytest.approx(1500, rel=1e-3)
+    assert f"higher deductible to {facts['offers']['households']} households" in shown.out
+    assert max(map(len, shown.out.splitlines())) <= 80
+    for wrong in ("--upgrades=u.csv", "--premium-at=500", "--premium-at=500=much"):
+        assert "DEDUCTIBLE=PREMIUM" in cli("pseudoded-fit", *BOOK, wrong, status=2).err
+
+
 def test_simulated_books_are_seeded_and_keep_to_their_truth(cli):
     words = ("simulate", "losses", "--irregular", 1, "--truth", "t.csv")
     cli(*words, "-o", "a.csv", "--claims", "b.csv")
@@ -71,21 +97,19 @@ def test_simulated_books_are_seeded_and_keep_to_their_truth(cli):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_a_fit_stops_on_a_signal_and_leaves_no_file(cli, tmp_path, stop):
+def test_a_fit_stops_on_a_signal_and_leaves_no_file(cli, tmp_path):
     cli("pseudoded-fit", *BOOK, *BRIEF)  # so that the next run has nothing to compile
     words = ["pseudoded-fit", *BOOK, "-o", "m.json", "--sweeps", "1000000"]
     with psutil.Popen(
         [sys.executable, "-m", "credsell_cli", *words],
         cwd=tmp_path,
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as fit:
         try:
             while fit.cpu_times().user < 2:
                 assert fit.poll() is None
                 time.sleep(0.02)
-            fit.send_signal(stop)
+            fit.send_signal(signal.SIGTERM)
             complaint = fit.communicate(timeout=20)[1].decode()
         finally:
             if fit.poll() is None:

@@ -75,6 +75,41 @@ def test_the_nonstationary_truth_is_recovered():
     assert_frame_equal(scored.households, result.households, check_exact=True)
 
 
+def test_sizes_are_not_taken_for_types():
+    made = simulate_losses(4000, size_spread=1, seed=2)
+    sized = pseudoded_fit(made.policies, made.claims, size="size", **SHORT)
+    fit, truth = sized.models["multiplicative"], made.facts()
+    for name in ("median_loss", "mean_loss_rate", "mean_factor"):
+        assert within(fit, truth, name), name
+    assert not fit.failed_checks
+    assert np.corrcoef(sized.households["loss_rate"], made.truth["loss_rate"])[0, 1] > 0.85
+    blind = pseudoded_fit(made.policies, made.claims, **SHORT)
+    assert fit.elpd > blind.models["multiplicative"].elpd + 100
+    assert (sized.to_document()["format"], blind.to_document()["format"]) == (2, 1)
+
+    scored = pseudoded_score(made.policies, made.claims, sized)
+    assert_frame_equal(scored.households, sized.households, check_exact=True)
+    thousands = made.policies.with_columns(pl.col("size") * 1000)
+    rescaled = pseudoded_fit(thousands, made.claims, size="size", **SHORT)
+    assert_frame_equal(rescaled.households, sized.households)
+    assert "same scale" in str(pseudoded_score(thousands, made.claims, sized).warnings)
+    unfitted = pseudoded_score(made.policies, made.claims, blind, size="size")
+    assert "without --size" in unfitted.warnings[-1]
+
+
+def test_the_share_filed_anyway_is_recovered():
+    made = simulate_losses(4000, years=25, share_filed_anyway=0.1)
+    effort = {**SHORT, "warmup": 200, "sweeps": 200}
+    result = pseudoded_fit(made.policies, made.claims, filed_anyway=True, **effort)
+    fit, truth = result.models["multiplicative"], made.facts()
+    for name in ("share_filed_anyway", "median_loss", "mean_loss_rate", "mean_factor"):
+        assert within(fit, truth, name), name
+    assert 0.05 < fit.quantiles("share_filed_anyway").q10 < 0.12
+    assert result.to_document()["format"] == 2
+    scored = pseudoded_score(made.policies, made.claims, result)
+    assert_frame_equal(scored.households, result.households, check_exact=True)
+
+
 def test_a_household_is_scored_the_same_in_any_company(book, fitted):
     some = pl.col("household_id") % 7 == 0
     scored = pseudoded_score(book.policies.filter(some), book.claims.filter(some), fitted)
@@ -212,6 +247,9 @@ def test_no_claims_is_an_error_to_fit_but_not_to_score(book, fitted):
         {"thresholds": []},
         {"thresholds": ["identity"], "nonstationary": True},
         {"concentration": math.nan},
+        {"thresholds": ["identity"], "filed_anyway": True},
+        {"nonstationary": True, "filed_anyway": True},
+        {"as_of": "soon"},
         {"chains": 1},
         {"sweeps": 0},
         {"warmup": -1},
@@ -245,10 +283,28 @@ def test_format_1_still_opens_and_scores_as_by_hand():
     assert moving.households["probability_type_2"].to_list() == pytest.approx([second, 0])
 
 
+def test_format_2_scores_as_by_hand():
+    """As in format 1, but at three times the mean size, and with a tenth filed anyway."""
+    policies = pl.DataFrame({"household_id": 1, "period": 2021, "deductible": 500, "tariff": 6})
+    claims = pl.DataFrame({"household_id": [1], "period": [2021], "loss": [500]})
+    model = FIXTURE.with_name("pseudodeductible_format_2.json")
+    row = pseudoded_score(policies, claims, model).households.row(0, named=True)
+    filed = 0.6 / 2, 1.8 * (0.9 / 5 + 0.1 / 2)
+    odds = 0.1 * 1.8 / 0.6 * math.exp((filed[0] - filed[1]) * 365 / 365.25)
+    second = odds / (1 + odds)
+    assert row["probability_type_2"] == pytest.approx(second)
+    assert row["loss_rate"] == pytest.approx(0.6 + 1.2 * second)
+    assert row["expected_claims"] == pytest.approx(np.dot(filed, [1 - second, second]))
+    forgone = 500 * math.log(5 / 2) - 1500 / 5
+    assert row["unclaimed_amount"] == pytest.approx(second * 1.8 * 0.9 * forgone)
+    with pytest.raises(DataError, match="tariff"):
+        pseudoded_score(policies.drop("tariff"), claims, model)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "format 2"),
+        ('"format": 1', '"format": 3', "format 3"),
         ('"pseudodeductible"', '"credibility"', "'model'"),
         ('"best": "multiplicative"', '"best": "identity"', "'best'"),
         ("[[0.5, 0.5]]", "[[0.5, 0.6]]", "add up to 1"),
@@ -258,6 +314,8 @@ def test_format_1_still_opens_and_scores_as_by_hand():
         ('"draws"', '"drawn"', "needs 'draws'"),
         ('"2021-01-01"', '"soon"', "'price_index'"),
         ('"unit": 500', '"unit": 0', "'unit'"),
+        ('"unit": 500', '"unit": 500, "size": "tariff"', "'size'"),
+        ('"volatility"', '"share_filed_anyway": [0.1], "volatility"', "cannot have"),
     ],
 )
 def test_a_damaged_model_file_is_refused(book, tmp_path, old, new, message):

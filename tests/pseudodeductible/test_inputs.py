@@ -28,10 +28,12 @@ def rows(arrays):
 
 @pytest.fixture
 def read(tmp_path):
-    def read(claims, policies=POLICIES, **options):
+    def read(claims, policies=POLICIES, size=None, as_of=None, **options):
         (tmp_path / "p.csv").write_text(policies)
         (tmp_path / "c.csv").write_text(claims)
-        return read_losses(tmp_path / "p.csv", tmp_path / "c.csv", ReadOptions(**options))
+        return read_losses(
+            tmp_path / "p.csv", tmp_path / "c.csv", ReadOptions(**options), size, as_of
+        )
 
     return read
 
@@ -54,6 +56,30 @@ def test_a_claim_gets_the_deductible_in_force_and_repeats_count(read):
     assert rows(losses.book.claims) == [(1, march, 900, 500)] * 2 + [(1, april, 1000, 1000)]
     assert losses.set_aside == 1
     assert "set aside 1 of 4 claims below the deductible" in losses.warnings[0]
+
+
+def test_a_change_of_size_starts_a_spell(read):
+    policies = "household_id,period,deductible,tariff\n1,2020,500,2\n1,2021,500,3\n1,2022,500,3\n"
+    book = read(DATED + "1,2020-12-31,800\n1,2021-01-01,800\n", policies, "tariff").book
+    assert book.spells.size.tolist() == [2, 3]
+    assert book.spells.size[book.claim_spells].tolist() == [2, 3]
+    assert book.exposure == pytest.approx([(2 * 366 + 3 * 730) / 365.25])
+    assert read(DATED, policies.replace("tariff", "size")).book.spells.size.tolist() == [1]
+    for bad in ("0", "-1", "", "inf"):
+        with pytest.raises(DataError, match=r"column 'tariff'.*line 5"):
+            read(DATED, f"{policies}2,2020,500,{bad}\n", "tariff")
+
+
+@pytest.mark.parametrize("end", ["9999-12-31", ""])
+def test_open_cover_ends_on_the_as_of_day(read, end):
+    policies = f"household_id,start_date,end_date,deductible\n1,2019-01-01,{end},500\n"
+    claims = DATED + "1,2020-12-31,800\n1,2021-01-01,900\n"
+    with pytest.raises(DataError, match="--as-of"):
+        read(claims, policies)
+    losses = read(claims, policies, as_of="2020-12-31")
+    assert rows(losses.book.spells) == [(0, day(2019, 1, 1), day(2021, 1, 1), 500)]
+    assert losses.book.claims.loss.tolist() == [800]
+    assert "left out 1 claim" in losses.warnings[0]
 
 
 def test_paid_is_net_of_the_deductible(read):

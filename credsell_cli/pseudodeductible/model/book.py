@@ -9,6 +9,8 @@ from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import DataError
 
 DAYS_A_YEAR = 365.25
+# Amounts in model units that differ by less than this share may be the same amount.
+ROUNDING = 1e-7
 _LONGEST_HOLD = 366
 
 
@@ -103,6 +105,11 @@ class LossBook:
         return np.bincount(self.spells.household, self.spells.sized_days) / DAYS_A_YEAR
 
     @property
+    def mean_size(self) -> float:
+        """Over all the days of cover."""
+        return float(self.spells.sized_days.sum() / (self.spells.stop - self.spells.start).sum())
+
+    @property
     def claim_spells(self) -> Ints:
         """The spell in force at each claim."""
         spells, claims = self.spells, self.claims
@@ -132,11 +139,20 @@ class LossBook:
             self.by_period,
         )
 
-    def restated(self, index: "PriceIndex | None", unit: float) -> "LossBook":
-        """The book as the model takes it: at the index's latest prices, and divided by `unit`."""
+    def restated(
+        self, index: "PriceIndex | None", unit: float, mean_size: float = 1.0
+    ) -> "LossBook":
+        """The book as the model takes it: at the index's latest prices, and divided by `unit`.
+
+        Sizes are divided by `mean_size`.
+        """
         book = index.restate(self) if index else self
         return LossBook(
-            replace(book.spells, deductible=in_units(book.spells.deductible, unit)),
+            replace(
+                book.spells,
+                deductible=in_units(book.spells.deductible, unit),
+                size=in_units(book.spells.size, mean_size),
+            ),
             replace(
                 book.claims,
                 loss=in_units(book.claims.loss, unit),

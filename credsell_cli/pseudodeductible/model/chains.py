@@ -146,15 +146,14 @@ def as_draws(components: Floats, shared: Floats) -> Draws:
 
 
 def _schedule(form: ThresholdForm) -> Ints:
-    """The moves of one sweep. A joint step is dear where factors move."""
-    walks, transfers, split_merges, joint = (12, 10, 12, 1) if form.nonstationary else (6, 5, 7, 2)
+    """The moves of one sweep."""
     return np.array(
         [
             *[sweep.REDRAW] * form.nonstationary,
-            *[sweep.WALK] * walks,
-            *[sweep.TRANSFER] * transfers,
-            *[sweep.SPLIT_MERGE] * split_merges,
-            *[sweep.JOINT_STEP, sweep.SHARED_STEP] * joint,
+            *[sweep.WALK] * 7,
+            *[sweep.TRANSFER] * 5,
+            *[sweep.SPLIT_MERGE] * 6,
+            *[sweep.JOINT_STEP, sweep.SHARED_STEP] * 2,
             *[sweep.SHARED_WALK] * (form.nonstationary or form.filed_anyway),
         ]
     )
@@ -180,8 +179,7 @@ def _dispersed(target: ChainTarget, rng: np.random.Generator) -> sweep.ChainStat
     return sweep.ChainState(
         components,
         shared,
-        gumbels=rng.gumbel(size=(2, count)),
-        odds=np.ones((2, len(book.paths.claims))),
+        steps=np.ones((2, len(book.paths.claims))),
         terms=np.zeros((2, count, rows)),
         offsets=np.zeros((2, rows)),
         allowed=np.zeros((2, count, pools)),

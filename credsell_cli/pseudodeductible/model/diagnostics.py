@@ -1,4 +1,4 @@
-"""Diagnostics of posterior draws: convergence, and leave-one-out predictive density.
+"""Summaries of posterior draws: quantiles, convergence, and leave-one-out predictive density.
 
 R-hat and the effective sample sizes are the rank-normalised split ones of Vehtari and others
 (2021). Leave-one-out uses Pareto-smoothed importance sampling. See Vehtari, Gelman and Gabry
@@ -6,6 +6,7 @@ R-hat and the effective sample sizes are the rank-normalised split ones of Vehta
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,36 @@ from credsell_cli.core.arrays import Floats
 HIGHEST_RHAT = 1.05
 LOWEST_ESS = 400.0
 HIGHEST_PARETO_K = 0.7
+_SUM_POINTS, _GOLDEN_RATIO = 4096, (1 + 5**0.5) / 2
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """The 10%, 50% and 90% points of a posterior."""
+
+    q10: float
+    q50: float
+    q90: float
+
+    @classmethod
+    def of(cls, draws: Floats) -> Self:
+        """The quantiles of the draws that are not NaN."""
+        return cls(*np.nanquantile(draws, [0.1, 0.5, 0.9]).tolist())
+
+    @classmethod
+    def of_sum(cls, mean: Floats, variance: Floats) -> Self:
+        """Those of a sum of amounts, taken as gamma in each draw, with that draw's two moments."""
+        from scipy.special import gammaincinv
+
+        shape = np.maximum(mean**2, 1e-200) / np.maximum(variance, 1e-10 * mean**2 + 1e-200)
+        # Each draw gives a few quantiles, and together they are evenly spread.
+        count = max(_SUM_POINTS // len(mean), 1)
+        offsets = (0.5 + _GOLDEN_RATIO * np.arange(len(mean))) % 1
+        chances = (np.arange(count)[:, None] + offsets) / count
+        return cls.of((gammaincinv(shape, chances) * mean / shape).ravel())
+
+    def less(self, amount: float) -> "Quantiles":
+        return Quantiles(self.q10 - amount, self.q50 - amount, self.q90 - amount)
 
 
 @dataclass(frozen=True)

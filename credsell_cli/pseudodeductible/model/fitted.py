@@ -19,12 +19,13 @@ from credsell_cli.pseudodeductible.options import Threshold
 from credsell_cli.tables.model_files import numbers
 
 _DIGITS = 8
-# The number of types is the usual number of components with this share of households or claims.
-_NOTABLE = 0.025
+# A notable component has this share of households or claims. A type must have half as much in
+# a steady share of the draws.
+_NOTABLE, _STEADY = 0.025, 0.75
 _IN_USE = 0.01
 # Claims fix a threshold much more sharply than a rate.
 _THRESHOLD_WEIGHT = 3.0
-_STARTS, _ROUNDS = 12, 15
+_STARTS, _ROUNDS, _CLUSTERED_DRAWS = 12, 10, 128
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class ThresholdModel:
         }
         if self.form.nonstationary:
             values |= {"drift": draws.drift, "volatility": draws.volatility}
+        if self.form.filed_anyway:
+            values["share_filed_anyway"] = draws.filed_anyway
         rounded = {key: _rounded(value).tolist() for key, value in values.items()}
         return {
             "nonstationary": self.form.nonstationary,
@@ -66,17 +69,20 @@ class ThresholdModel:
         moving = document.get("nonstationary", False)
         if not isinstance(moving, bool):
             raise DataError("'nonstationary' must be true or false")
-        draws = _draws(values, (len(rows), len(rows[0])), moving)
+        form = ThresholdForm(threshold, moving, "share_filed_anyway" in values)
+        if moving and form.filed_anyway:
+            raise DataError("a nonstationary model cannot have a 'share_filed_anyway'")
+        draws = _draws(values, (len(rows), len(rows[0])), form)
         if threshold == "identity" and draws.factor.any():
             raise DataError("under the identity threshold every 'factor' must be 0")
         types = numbers(values, "type", draws.share.shape, low=1, high=len(rows[0]))
         if (types % 1).any():
             raise DataError("'type' must hold whole numbers")
-        return cls(ThresholdForm(threshold, moving), draws, types.astype(np.int64) - 1)
+        return cls(form, draws, types.astype(np.int64) - 1)
 
 
-def _draws(values: Mapping[str, Any], shape: tuple[int, int], moving: bool) -> Draws:
-    each = shape[:1]
+def _draws(values: Mapping[str, Any], shape: tuple[int, int], form: ThresholdForm) -> Draws:
+    each, moving, anyway = shape[:1], form.nonstationary, form.filed_anyway
     share = numbers(values, "share", shape, low=0, high=1)
     factor = numbers(values, "factor", shape, low=0, high=1e12)
     if not np.allclose(share.sum(axis=1), 1, atol=1e-4):
@@ -89,7 +95,9 @@ def _draws(values: Mapping[str, Any], shape: tuple[int, int], moving: bool) -> D
         np.log(factor, out=np.full(shape, -np.inf), where=factor > 0),
         numbers(values, "drift", shape, low=-1e3, high=1e3) if moving else np.zeros(shape),
         numbers(values, "volatility", each, low=1e-9, high=1e3) if moving else np.zeros(each),
-        np.zeros(each),
+        numbers(values, "share_filed_anyway", each, low=1e-30, high=1)
+        if anyway
+        else np.zeros(each),
         Burr(
             numbers(values, "tail", each, low=1e-9, high=1e9),
             numbers(values, "shape", each, low=1e-9, high=1e9),
@@ -144,14 +152,23 @@ def _sizes(draws: Draws) -> Floats:
 
 
 def _clusters(points: Floats, size: Floats) -> Ints:
-    """Weighted k-means, started from the largest components of several typical draws."""
-    notable = (size >= _NOTABLE).sum(axis=1)
-    usual = int(np.quantile(notable, 0.5, method="lower"))
-    typical = np.flatnonzero(notable == usual)
-    flat, weights = points.reshape(-1, 2), size.ravel()
+    """As many clusters as a draw usually has notable components, or fewer if some come and go."""
+    most = int(np.quantile((size >= _NOTABLE).sum(axis=1), 0.5, method="lower"))
+    for count in range(max(most, 1), 0, -1):
+        cluster = _best_clusters(points, size, count)
+        sizes = [(size * (cluster == number)).sum(axis=1) for number in range(cluster.max() + 1)]
+        if (np.array(sizes) >= _NOTABLE / 2).mean(axis=1).min() >= _STEADY:
+            break
+    return cluster
+
+
+def _best_clusters(points: Floats, size: Floats, count: int) -> Ints:
+    """Weighted k-means, started from the largest components of several draws."""
+    flat, step = points.reshape(-1, 2), max(len(points) // _CLUSTERED_DRAWS, 1)
+    some, weights = points[::step].reshape(-1, 2), size[::step].ravel()
     fits = [
-        _k_means(flat, weights, points[draw, np.argsort(-size[draw])[: max(usual, 1)]])
-        for draw in typical[:: max(len(typical) // _STARTS, 1)]
+        _k_means(some, weights, points[draw, np.argsort(-size[draw])[:count]])
+        for draw in range(0, len(points), max(len(points) // _STARTS, 1))
     ]
     _, centres = min(fits, key=lambda fit: fit[0])
     centres = centres[np.lexsort(centres.T[::-1])]
@@ -168,4 +185,4 @@ def _k_means(points: Floats, weights: Floats, centres: Floats) -> tuple[float, F
 
 
 def _distances(points: Floats, centres: Floats) -> Floats:
-    return ((points[:, None] - centres) ** 2).sum(axis=2)
+    return (points[:, :1] - centres[:, 0]) ** 2 + (points[:, 1:] - centres[:, 1]) ** 2

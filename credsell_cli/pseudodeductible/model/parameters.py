@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,8 +24,8 @@ LOSSES_A_CLAIM = 3
 HIGHEST_FACTOR = 100.0
 
 # A component's traits are its log loss rate, log factor and drift.
-_TRAIT_SPREAD = np.array([1.0, 1.25, 0.4])
-_TYPICAL_LOG_FACTOR = 0.5
+_TRAIT_SPREAD = np.array([1.0, 1.6, 0.4])
+_TYPICAL_LOG_FACTOR = 1.2
 # The base's tails are heavy, so a log loss rate this far above the centre is steeply penalised.
 # Otherwise a component that files nothing could take a rate too large for a float.
 _RATE_BOUND = 12.0
@@ -33,6 +34,8 @@ _BASE_WEIGHT = 0.5
 # Normal priors on log tail, log shape, log scale, log volatility and the log odds of filing anyway.
 _SHARED_MEAN = np.array([0.0, 0.0, 0.0, np.log(0.4), -3.5])
 _SHARED_SPREAD = np.array([1.0, 0.6, 2.0, 0.6, 1.2])
+
+_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 def softplus(x: Floats) -> Floats:
@@ -89,7 +92,7 @@ class Burr:
         width = np.log(threshold / low)
         filed = np.exp(self.log_survival(threshold))
         total = np.zeros_like(filed)
-        for node, weight in zip(*np.polynomial.legendre.leggauss(nodes), strict=True):
+        for node, weight in zip(*_legendre(nodes), strict=True):
             amount = low * np.exp(width * (node + 1) / 2)
             total += weight * amount * (np.exp(self.log_survival(amount)) - filed)
         return total * width / 2
@@ -204,7 +207,11 @@ class PriorConstants(NamedTuple):
 
 @dataclass(frozen=True)
 class MixturePrior:
-    """Traits are normal; their mean and covariance are normal-inverse-Wishart and integrated out.
+    """Shares are Dirichlet. Traits are normal, their mean and covariance integrated out.
+
+    A type with a high threshold files little, so the claims can neither show it nor rule it out,
+    yet it leaves the most money unclaimed. The prior must leave room for such a type, or the ranges
+    of that money are too low. Stick-breaking with the same concentration does not.
 
     The first component's factor is zero (under the identity threshold, every component's). It
     still has a log factor among its traits, which the likelihood does not read.

@@ -92,7 +92,7 @@ def monitored(draws: Draws, form: ThresholdForm) -> dict[str, Floats]:
         drift = np.average(draws.drift[:, 1:], axis=1, weights=draws.share[:, 1:])
         quantities |= {"median_step": np.exp(drift), "step_volatility": draws.volatility}
     if form.filed_anyway:
-        quantities["filed_anyway"] = draws.filed_anyway
+        quantities["share_filed_anyway"] = draws.filed_anyway
     return quantities
 
 

@@ -11,6 +11,7 @@ from credsell_cli.core.parallel import thread_map
 from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.pseudodeductible.model.book import (
     DAYS_A_YEAR,
+    ROUNDING,
     Claims,
     LossBook,
     Spells,
@@ -190,7 +191,7 @@ def statistics(claims: Claims, households: int, small: Floats) -> Floats:
     counts = np.bincount(claims.household, minlength=households).clip(max=MOST_CLAIMS)
     smallest = np.full(households, np.inf)
     # The margin keeps a payment of exactly a round amount from passing as less after rounding.
-    np.minimum.at(smallest, claims.household, claims.loss * (1 + 1e-7) - claims.deductible)
+    np.minimum.at(smallest, claims.household, claims.loss * (1 + ROUNDING) - claims.deductible)
     return np.concatenate(
         [
             np.bincount(counts, minlength=MOST_CLAIMS + 1) / households,

@@ -62,8 +62,7 @@ class ChainState(NamedTuple):
 
     components: Floats  # (2, components, COMPONENT_COLUMNS)
     shared: Floats  # (2, SHARED_COLUMNS)
-    gumbels: Floats  # (2, components): they order the sticks; see `_log_shares`
-    odds: Floats  # (2, moves): each hidden step's quantile q, as (1 - q) / q
+    steps: Floats  # (2, moves): a hidden step's normal score or, if bounded, 1 / quantile - 1
     terms: Floats  # (2, components, rows), each over its row's offset
     offsets: Floats  # (2, rows)
     allowed: Floats  # (2, components, pools): the households whose limit allows the factor
@@ -190,12 +189,12 @@ def _log_terms(
 
 @_inner
 def _follow_paths(
-    paths: PathRows, part: Floats, shared: Floats, odds: Floats, logs: Floats, work: Floats
+    paths: PathRows, part: Floats, shared: Floats, steps: Floats, logs: Floats, work: Floats
 ) -> None:
     """Add what follows each household's first claim to its log term.
 
     A step that a later claim bounds is a quantile of a logistic law truncated at that bound,
-    weighted to make it normal. Any other step is a normal score, kept in place of its odds.
+    weighted to make it normal. Any other step is a normal score. `ChainState.steps` holds both.
     """
     levels, filed, scores = work[0], work[1], work[2]
     drift, volatility = part[DRIFT], shared[VOLATILITY]
@@ -205,7 +204,7 @@ def _follow_paths(
     start = 0
     for turn in range(len(paths.widths) - 1):
         stop, bounded = start + paths.widths[turn], paths.widths[turn + 1]
-        claims, own = paths.claims[start:stop], odds[start:stop]
+        claims, own = paths.claims[start:stop], steps[start:stop]
         limit, level = paths.log_limit[stop:], levels[start:stop]
         for row in range(bounded):
             room = (limit[row] - filed[row] - drift * claims[row]) / math.sqrt(claims[row])
@@ -309,14 +308,14 @@ def _log_likelihood(
         shared[_OFFSET_SIDE] = 1 - shared[_OFFSET_SIDE]
         shared[_LOG_SIZES] = _log_sizes(rows.log_losses, rows.loss_weights, shared, chain.work[0])
     offsets = chain.offsets[int(shared[_OFFSET_SIDE])]
-    odds = chain.odds[TRIAL if move == REDRAW else NOW]
+    steps = chain.steps[TRIAL if move == REDRAW else NOW]
     for k in range(len(parts)):
         if parts[k, _SIDE] != now[k, _SIDE]:
             side = int(parts[k, _SIDE])
             logs = chain.terms[side, k]
             _log_terms(rows, parts[k], shared, logs, chain.work[0])
-            if len(odds):
-                _follow_paths(paths, parts[k], shared, odds, logs, chain.work)
+            if len(steps):
+                _follow_paths(paths, parts[k], shared, steps, logs, chain.work)
             _count_allowed(pools, parts[k, LOG_FACTOR], chain.allowed[side, k])
             for row in range(len(logs) if afresh else 0):
                 offsets[row] = max(offsets[row], logs[row]) if k else logs[row]
@@ -376,28 +375,14 @@ def _derive_components(prior: PriorConstants, chain: ChainState, move: int) -> N
 
 
 @_inner
-def _log_shares(concentration: float, parts: Floats, gumbels: Floats) -> float:
-    """The stick-breaking density of the log shares, up to a constant.
-
-    The order of all sticks but the first is unknown. Let it be the size-biased order that the
-    standard Gumbel `gumbels` give: the density then reduces to first share x last
-    share^concentration, and a component can grow past the others freely.
-    """
-    last = 1
-    for k in range(2, len(parts)):
-        if parts[k, LOG_SHARE] + gumbels[k] < parts[last, LOG_SHARE] + gumbels[last]:
-            last = k
-    return parts[0, LOG_SHARE] + concentration * parts[last, LOG_SHARE]
-
-
-@_inner
-def _log_traits(prior: PriorConstants, parts: Floats) -> float:
-    """The matrix-t density of the log loss rates, log factors and drifts, up to a constant."""
-    x = y = z = xy = xz = yz = excess = 0.0
+def _log_component_prior(prior: PriorConstants, parts: Floats) -> float:
+    """The Dirichlet density of the log shares and the matrix-t one of the traits, as a log."""
+    x = y = z = xy = xz = yz = excess = log_shares = 0.0
     xx, yy, zz = prior.scatter[0], prior.scatter[1], prior.scatter[2]
     for k in range(len(parts)):
         if not parts[k, FACTOR] <= prior.highest_log_factor:
             return -math.inf
+        log_shares += parts[k, LOG_SHARE]
         excess = max(excess, parts[k, LOG_RATE] - prior.highest_log_rate)
         a, b = parts[k, LOG_RATE] - prior.centre[0], parts[k, FACTOR] - prior.centre[1]
         c = parts[k, DRIFT] - prior.centre[2]
@@ -407,7 +392,8 @@ def _log_traits(prior: PriorConstants, parts: Floats) -> float:
     xx, yy, zz = xx - w * x * x, yy - w * y * y, zz - w * z * z
     xy, xz, yz = xy - w * x * y, xz - w * x * z, yz - w * y * z
     determinant = xx * (yy * zz - yz * yz) - xy * (xy * zz - yz * xz) + xz * (xy * yz - yy * xz)
-    return -excess * excess - (prior.freedom + len(parts)) / 2 * math.log(determinant)
+    log_traits = -excess * excess - (prior.freedom + len(parts)) / 2 * math.log(determinant)
+    return prior.concentration * log_shares + log_traits
 
 
 # The moves. Each changes the trial, and returns the log of its reverse's density over its own.
@@ -556,16 +542,16 @@ def _shared_walk(
 
 
 @_inner
-def _propose_steps(widths: Ints, redrawn: Floats, odds: Floats, rng: Generator) -> None:
+def _propose_steps(widths: Ints, redrawn: Floats, steps: Floats, rng: Generator) -> None:
     """Draw the households' hidden steps afresh, each with the chance that `redrawn` gives."""
     move = 0
     for turn in range(len(widths) - 1):
         for row in range(widths[turn]):
             if redrawn[row] < 1 and _uniform(rng) > redrawn[row]:
-                odds[TRIAL, move] = odds[NOW, move]
+                steps[TRIAL, move] = steps[NOW, move]
             else:
                 bounded = row < widths[turn + 1]
-                odds[TRIAL, move] = 1 / _uniform(rng) - 1 if bounded else _normal(rng)
+                steps[TRIAL, move] = 1 / _uniform(rng) - 1 if bounded else _normal(rng)
             move += 1
 
 
@@ -586,20 +572,8 @@ def _settle_steps(widths: Ints, chain: ChainState, power: float, rng: Generator)
             for turn in range(len(widths)):
                 if row >= widths[turn]:
                     break
-                chain.odds[NOW, move] = chain.odds[TRIAL, move]
+                chain.steps[NOW, move] = chain.steps[TRIAL, move]
                 move += widths[turn]
-
-
-@_inner
-def _reorder(concentration: float, chain: ChainState, rng: Generator) -> None:
-    """Redraw the order of the sticks, which the likelihood does not see."""
-    parts, old, new = chain.components[NOW], chain.gumbels[NOW], chain.gumbels[TRIAL]
-    for k in range(len(new)):
-        new[k] = -math.log(-math.log(_uniform(rng)))
-    gain = _log_shares(concentration, parts, new) - _log_shares(concentration, parts, old)
-    if gain > math.log(_uniform(rng)):
-        _copy(new, old)
-        chain.shared[NOW, _LOG_PRIOR] += gain
 
 
 @_inner
@@ -650,7 +624,7 @@ def run_sweeps(
             elif move == SHARED_WALK:
                 _shared_walk(parts, shared, finest, moving, rng)
             elif move == REDRAW:
-                _propose_steps(paths.widths, paths.redrawn, chain.odds, rng)
+                _propose_steps(paths.widths, paths.redrawn, chain.steps, rng)
             elif move != REFRESH:
                 root = proposals.joint_root if move == JOINT_STEP else proposals.shared_root
                 _joint_step(root, parts, shared, chain.work[0], rng)
@@ -661,8 +635,7 @@ def run_sweeps(
             if first >= 0:
                 before = _pick_chance(now, first, second)
                 log_ratio = math.log(_pick_chance(parts, first, second) / before)
-            shared[_LOG_PRIOR] = shared[_SHARED_PRIOR] + _log_traits(prior, parts)
-            shared[_LOG_PRIOR] += _log_shares(prior.concentration, parts, chain.gumbels[NOW])
+            shared[_LOG_PRIOR] = shared[_SHARED_PRIOR] + _log_component_prior(prior, parts)
             log_ratio += shared[_LOG_PRIOR] - current[_LOG_PRIOR]
             if not (math.isfinite(log_ratio) or move == REFRESH):
                 continue  # A wild proposal has overflowed, or left the prior's bounds.
@@ -672,5 +645,4 @@ def run_sweeps(
                 _settle_steps(paths.widths, chain, powers[sweep], rng)
             elif move == REFRESH or log_ratio > math.log(_uniform(rng)):
                 _copy_state(parts, shared, now, current)
-        _reorder(prior.concentration, chain, rng)
         _copy_state(now, current, kept_components[sweep], kept_shared[sweep])

@@ -126,7 +126,7 @@ def chain_at(target, draws, draw, moves=None, seed=0):
     hazard, slope = tail * shape * special.expit(z), shape * special.expit(-z)
     shared = np.log(hazard), np.log(slope), z, np.log(one.volatility[0] or 1)
     chain.state.shared[sweep.NOW, :5] = *shared, special.logit(one.filed_anyway[0] or 0.5)
-    log_factor = np.where(np.isfinite(one.log_factor), one.log_factor, 0.5)
+    log_factor = np.where(np.isfinite(one.log_factor), one.log_factor, 1.2)
     drift = one.drift * target.prior.form.nonstationary
     columns = np.log(one.share), np.log(one.filed_rate), log_factor, drift
     chain.state.components[sweep.NOW, :, :4] = np.concatenate(columns).T

@@ -18,7 +18,7 @@ from tests.pseudodeductible.model import plain
     "form", [ThresholdForm(), ThresholdForm(nonstationary=True), ThresholdForm(filed_anyway=True)]
 )
 def test_without_the_likelihood_a_chain_samples_the_prior(form):
-    """A wrong Jacobian, proposal ratio or stick-breaking density would show here."""
+    """A wrong Jacobian, proposal ratio or prior density would show here."""
     prior, book = MixturePrior(form, 4, 0.3), plain.one_household([(0, 365, 1.0)], [(9, 3.0, 1.0)])
     target, rng = ChainTarget.of(book, prior), np.random.default_rng(0)
     starts = sample_prior(prior, 800, rng)

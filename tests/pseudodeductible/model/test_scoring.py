@@ -14,7 +14,12 @@ from credsell_cli.pseudodeductible.model.simulation import (
 )
 from tests.pseudodeductible.model import plain
 
-FORMS = [ThresholdForm(), ThresholdForm("additive"), ThresholdForm(nonstationary=True)]
+FORMS = [
+    ThresholdForm(),
+    ThresholdForm("additive"),
+    ThresholdForm(nonstationary=True),
+    ThresholdForm(filed_anyway=True),
+]
 
 
 def certain(form, copies=64):
@@ -38,6 +43,7 @@ def test_scores_follow_bayes_rule(form, claims):
     total = joint().sum()
     threshold = joint(lambda factor: plain.raised(form, 2.0, factor)).sum()
     filed = rate @ joint(lambda factor: survival(plain.raised(form, 2.0, factor)))
+    filed += model.draws.filed_anyway[0] * (rate @ joint() * survival(2.0) - filed)
     scores = score_book(book, np.array([2.0]), model, loo=True)
     close = {"rel": 0.01 if form.nonstationary else 1e-9}
     assert scores.probabilities[0] == pytest.approx(joint() / total, **close)
@@ -75,7 +81,7 @@ def test_scores_are_calibrated_on_simulated_books(form, by_period):
         start,
         start + 1000,
         np.tile([1, 0.5, 2], households),
-        np.ones(3 * households),
+        np.tile([0.7, 1.5, 1], households),
     )
     rng = np.random.default_rng(0)
     made = simulate_claims(spells, form, model.draws[:1], rng, by_period=by_period)
