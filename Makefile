@@ -3,17 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DEMO := build/demo
-PANEL := sample_data/simulated_panel.csv
 
 .PHONY: demo test lint bench bench-all reference clean
 
 demo: $(VENV)/.core
-	mkdir -p $(DEMO)
-	$(BIN)/credsell fit-params $(PANEL) -o $(DEMO)/params.json
-	$(BIN)/credsell backtest $(PANEL)
-	$(BIN)/credsell score-crosssell $(PANEL) --params $(DEMO)/params.json -o $(DEMO)/scores.csv
-	$(BIN)/credsell select $(DEMO)/scores.csv --criterion ep --sale-probability 0.1 \
-		--premium 700 --expected 0.25 --severity 2500 --contact-cost 12 -o $(DEMO)/selection.csv
+	mkdir -p build
+	$(BIN)/credsell run sample_data/plan.toml -o $(DEMO)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
@@ -28,7 +23,8 @@ bench: $(VENV)/.core
 	$(BIN)/python -m benchmarks.crosssell
 
 bench-all: bench $(VENV)/.dev
-	for name in reading selection lognormal addon tariff large_books pseudodeductible; do \
+	for name in reading prepare backtest selection lognormal addon tariff large_books \
+		pseudodeductible; do \
 		$(BIN)/python -m benchmarks.$$name || exit; done
 
 reference: $(VENV)/.core
