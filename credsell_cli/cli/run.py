@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, Self, TextIO, TypeVar
 
 from credsell_cli.cli.options import Reporting, Scaling, Showing
 from credsell_cli.core.errors import DataError, GateError, UsageError, counted
@@ -58,6 +58,37 @@ def command_line() -> list[str]:
         if named and "@" in word and "://" not in word:  # such as Oracle's user/password@host
             words[place] = flag + HIDDEN
     return words
+
+
+def give_warnings(
+    result: JobResult, showing: Showing, summary: Summary | None, stream: TextIO, *, stop: bool
+) -> None:
+    """Print a result's warnings. If `--strict` is to `stop` at them, show it and fail."""
+    for warning in result.warnings:
+        terminal.complain("warning", warning)
+    if stop:
+        show_result(result, showing, summary, [], stream)
+        told = counted(len(result.warnings), "warning")
+        raise GateError(f"--strict: {told}; no file was written.")
+
+
+def show_result(
+    result: JobResult, showing: Showing, summary: Summary | None, written: list[str], stream: TextIO
+) -> None:
+    """Print the JSON object, or else the summary. The caller undoes its outputs if this fails."""
+    try:
+        if showing.json:
+            facts = {**result.facts(), "files_written": written, "warnings": [*result.warnings]}
+            sys.stdout.write(dump_document(facts))
+        elif summary is not None:
+            terminal.show(summary, written, stream)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        pass  # A reader who leaves early must not hide a failed gate.
+    except OSError as error:
+        raise DataError(
+            f"The summary could not be printed ({error.strerror}), so no file was written."
+        ) from error
 
 
 class Run:
@@ -166,29 +197,16 @@ class Run:
             page = render_report(summary, warnings, command_line(), self._seed, self._sources())
             self._outputs.text(self._report, page)
         self._bars.close()
-        for warning in warnings:
-            terminal.complain("warning", warning)
-        if stopped:
-            self._show(result, summary, [])
-            raise GateError(f"--strict: {counted(len(warnings), 'warning')}; no file was written.")
+        stream = sys.stderr if self._piping else sys.stdout
+        give_warnings(result, self._showing, summary, stream, stop=stopped)
         staged = self._outputs.names
         written = [name for name in self._names if name in staged and descriptor(name) != 1]
-        self._outputs.commit(lambda: self._show(result, summary, written))
 
-    def _show(self, result: JobResult, summary: Summary | None, written: list[str]) -> None:
-        try:
-            if self._showing.json:
-                facts = {**result.facts(), "files_written": written, "warnings": [*result.warnings]}
-                sys.stdout.write(dump_document(facts))
-            elif summary is not None and not self._outputs.cut_short:
-                terminal.show(summary, written, sys.stderr if self._piping else sys.stdout)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            pass  # A reader who leaves early must not hide a failed gate.
-        except OSError as error:
-            raise DataError(
-                f"The summary could not be printed ({error.strerror}), so no file was written."
-            ) from error
+        def show() -> None:
+            shown = None if self._outputs.cut_short else summary
+            show_result(result, self._showing, shown, written, stream)
+
+        self._outputs.commit(show)
 
     def _sources(self) -> list[tuple[str, str]]:
         """Each input file with its SHA-256."""

@@ -11,6 +11,8 @@ from credsell_cli.panel.history import History
 from credsell_cli.panel.rows import Rows
 from credsell_cli.panel.sums import Totals
 
+MERGED_ROWS = "repeated the customer, period and product of another, and such rows were summed."
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -87,10 +89,7 @@ def row_warnings(merged_rows: int, moved_customers: int) -> list[str]:
     """What was done to a panel's rows on the way in."""
     warnings = []
     if merged_rows:
-        warnings.append(
-            f"{counted(merged_rows, 'row')} repeated the customer, period and product of "
-            "another, and such rows were summed."
-        )
+        warnings.append(f"{counted(merged_rows, 'row')} {MERGED_ROWS}")
     if moved_customers:
         warnings.append(
             f"{counted(moved_customers, 'customer')} changed household; the latest is used."

@@ -16,10 +16,10 @@ import typer
 from credsell_cli import __version__
 from credsell_cli.campaign.select import Selection
 from credsell_cli.cli.options import Showing
-from credsell_cli.cli.run import FinishedStep, command_line, on_finish
-from credsell_cli.core.errors import CredsellError, DataError, GateError, counted
-from credsell_cli.display import terminal
+from credsell_cli.cli.run import FinishedStep, command_line, give_warnings, on_finish, show_result
+from credsell_cli.core.errors import CredsellError, DataError, GateError
 from credsell_cli.display.report import render_report
+from credsell_cli.panel.layout import MERGED_ROWS
 from credsell_cli.pipeline.display import summarise
 from credsell_cli.pipeline.folder import FAILED_GATE, MANIFEST, check_folder, draft_of, put_in_place
 from credsell_cli.pipeline.plan import Plan, PlanInputs, Step
@@ -29,7 +29,6 @@ from credsell_cli.tables.locate import fingerprint, input_files
 from credsell_cli.tables.write import Outputs
 
 _LIBRARIES = ("numba", "numpy", "polars", "pyarrow", "scipy")
-MERGED_ROWS = "repeated the customer, period and product"
 _NO_GATE = (
     "The plan has no gate, so it makes a list however poorly the scores test. "
     "Set min-forward-gain under [backtest]."
@@ -48,17 +47,15 @@ def run_plan(plan: Plan, inputs: PlanInputs, output: str, showing: Showing) -> N
         sources = {str(path): fingerprint(path) for path in files}
         with draft_of(folder) as draft:
             result = commands.run(draft)
-            stopped = showing.strict and bool(result.warnings) and result.failure is None
-            if result.failure is not None:
+            summary, passed = summarise(result), result.failure is None
+            stop = showing.strict and bool(result.warnings) and passed
+            give_warnings(result, showing, summary, sys.stdout, stop=stop)
+            if not passed:
                 folder.mkdir(exist_ok=True)
                 folder, name = folder / FAILED_GATE, f"{name}/{FAILED_GATE}"
-            if stopped:
-                _show(result, [], showing)
-                told = counted(len(result.warnings), "warning")
-                raise GateError(f"--strict: {told}; no file was written.")
-            written = _write_records(result, draft, sources)
+            written = [f"{name}/{file}" for file in _write_records(result, draft, sources)]
             with put_in_place(draft, folder):
-                _show(result, [f"{name}/{file}" for file in written], showing)
+                show_result(result, showing, summary, written, sys.stdout)
     if result.failure is not None:
         raise GateError(f"{result.failure}\nNo new call list was made. See {name}/{REPORT}.")
 
@@ -192,14 +189,3 @@ def _write_records(result: RunResult, draft: Path, sources: dict[str, str]) -> l
     }
     _write(draft / MANIFEST, dump_document(manifest))
     return sorted([*outputs, MANIFEST])
-
-
-def _show(result: RunResult, written: list[str], showing: Showing) -> None:
-    for warning in result.warnings:
-        terminal.complain("warning", warning)
-    with suppress(BrokenPipeError):
-        if showing.json:
-            facts = {**result.facts(), "files_written": written, "warnings": result.warnings}
-            sys.stdout.write(dump_document(facts))
-        else:
-            terminal.show(summarise(result), written, sys.stdout)
