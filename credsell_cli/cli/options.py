@@ -15,6 +15,7 @@ from credsell_cli.tables.options import DateOrder, DayNumbers, PeriodLength, Rea
 from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
 
 INPUT, OUTPUT, MODEL, LARGE = "Reading files", "Output", "Model", "Large books"
+_EXCLUSIONS = "Exclusions"
 
 
 def option(*names: str, help: str, panel: str | None = None, **settings: Any) -> Any:
@@ -33,6 +34,20 @@ PanelArgument = Annotated[
     str, table_argument("PANEL", "Claims and expected claims by customer, period and product")
 ]
 Seed = Annotated[int, option(help="Seed for everything random.", panel=MODEL)]
+Exclude = Annotated[
+    list[str] | None,
+    option(
+        help="Customers or households to leave out; repeatable.", metavar="TABLE", panel=_EXCLUSIONS
+    ),
+]
+ExcludeAsOf = Annotated[
+    str | None,
+    option(
+        help="The day on which to judge exclusions' end dates. Without it, all hold.",
+        metavar="DATE",
+        panel=_EXCLUSIONS,
+    ),
+]
 ConfigFile = Annotated[
     str | None,
     option(
