@@ -67,7 +67,7 @@ def test_a_format_1_credibility_file_opens_whole():
     assert opened == {key: saved[key] for key in opened}
 
 
-@pytest.mark.parametrize("model", ["credibility"])
+@pytest.mark.parametrize("model", ["credibility", "lognormal"])
 def test_a_format_2_file_opens_whole(model):
     path = FIXTURES / f"{model}_format_2.json"
     saved, opened = json.loads(path.read_text()), load_parameters(path).to_document()
