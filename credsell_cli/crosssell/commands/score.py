@@ -6,6 +6,8 @@ from typing import Annotated
 from credsell_cli.cli.options import (
     MODEL,
     OUTPUT,
+    Exclude,
+    ExcludeAsOf,
     PanelArgument,
     Reading,
     Reporting,
@@ -63,20 +65,8 @@ def score_crosssell_command(
         list[str] | None,
         option("--from", help="Use only this product; repeatable.", metavar="P", panel=MODEL),
     ] = None,
-    exclude: Annotated[
-        list[str] | None,
-        option(
-            help="Customers or households to leave out; repeatable.", metavar="TABLE", panel=WHO
-        ),
-    ] = None,
-    as_of: Annotated[
-        str | None,
-        option(
-            help="The day on which to judge exclusions' end dates. Without it, all hold.",
-            metavar="DATE",
-            panel=WHO,
-        ),
-    ] = None,
+    exclude: Exclude = None,
+    as_of: ExcludeAsOf = None,
     reasons: Annotated[
         bool, option("--reasons", help="Add each product's effect, and words.", panel=OUTPUT)
     ] = False,
