@@ -1,8 +1,9 @@
 """One pass down the ranked list, part by part: the rows to write, and the sums to report."""
 
+import operator
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, Self
@@ -54,7 +55,7 @@ class CampaignTotals:
         return cls(rows.height, cost, sales, profit, variance, third, int(sold), observed)
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return type(self)(*map(operator.add, vars(self).values(), vars(other).values()))
 
     @property
     def cumulants(self) -> Cumulants:

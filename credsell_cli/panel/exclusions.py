@@ -35,14 +35,14 @@ _ROLES = (
 class ExclusionEntries:
     """The entries in force of one list that name a `role`: a customer or a household.
 
-    `frame` has `id`, and `product` as its key, null for every product. The list is `covered` if
-    each of these entries names a customer as well.
+    `frame` has `id`, and `product` as its key, null for every product. The entries are
+    `with_customers` if each of them names a customer.
     """
 
     source: str
     role: str
     frame: pl.DataFrame
-    covered: bool
+    with_customers: bool
 
 
 @dataclass(frozen=True)
@@ -148,6 +148,8 @@ def read_exclusions(
         told += table.warnings
         if table.has("until") and day is not None:
             expired += int((table.frame["until"] < day).sum())
+            if table.frame.height and (table.frame["until"] < day).fill_null(False).all():
+                continue  # A list that has run out is meant to match nobody.
             table = table.where((pl.col("until") >= day).fill_null(True))
         elif table.has("until") and table.frame["until"].count():
             told.append(
@@ -193,9 +195,9 @@ def _entries(table: Table) -> list[ExclusionEntries]:
     for role in filter(table.has, _IDS):
         named = frame.filter(pl.col(role).is_not_null())
         if named.height:
-            covered = table.has("customer_id") and not named["customer_id"].has_nulls()
+            with_customers = table.has("customer_id") and not named["customer_id"].has_nulls()
             entries = named.select("product", id=role).unique()
-            found.append(ExclusionEntries(table.source, role, entries, covered))
+            found.append(ExclusionEntries(table.source, role, entries, with_customers))
     nothing = pl.DataFrame(schema={"product": pl.String, "id": pl.Int64})
     return found or [ExclusionEntries(table.source, "customer_id", nothing, True)]
 
@@ -211,7 +213,7 @@ def _product_keys(rows: pl.DataFrame) -> pl.Series:
 def _ids(rows: pl.DataFrame, entries: ExclusionEntries) -> pl.Series:
     if entries.role in rows:
         return rows[entries.role]
-    if not entries.covered:
+    if not entries.with_customers:
         raise DataError(
             f"{entries.source} excludes households, but nothing says who is in them.\n"
             "Give each customer's household_id, or list the households' customers."
