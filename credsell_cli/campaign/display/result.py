@@ -127,8 +127,8 @@ def _charts(result: CampaignResult) -> list[Chart]:
     charts = []
     if result.extra_sales is not None:
         caption = (
-            "What the contacts added to what the control group shows would have come anyway, with "
-            "95% intervals. An interval that crosses zero shows no effect."
+            "What the contacts added, judged by the control group, with 95% intervals. Where an "
+            "interval crosses zero, the effect is not proven."
         )
         charts.append(Chart("Effect of the campaign", caption, partial(_draw_effects, result), 1.5))
     for what in ("sales", "profit")[: 1 + bool(result.claims_basis)]:

@@ -176,7 +176,16 @@ def _depths(result: Selection) -> list[Grid]:
         ]
         for row in result.deciles((1, 2, 3, 5, 7, 10)).iter_rows(named=True)
     ]
-    return [Grid("Profit by depth of list", ["depth", "contacts", *columns.values(), ""], rows)]
+    headers = ["depth", "contacts", *columns.values(), ""]
+    return [Grid("Profit by depth of list", headers, rows, _depth_basis(result))]
+
+
+def _depth_basis(result: Selection) -> str:
+    """How the figures by depth differ from the totals."""
+    controlled = result.contacted.contacts < result.chosen.contacts
+    shared = result.outlook.total.variance > result.contacted.profit_variance
+    points = ["count the control group"] * controlled + ["leave out shared errors"] * shared
+    return f"These figures {' and '.join(points)}." if points else ""
 
 
 def _frontier(result: Selection) -> list[Grid]:
@@ -236,7 +245,7 @@ def _notes(result: Selection) -> list[str]:
     profiles = "err independently" if rules.parameter_risk else "are known (--parameter-risk)"
     shared = "no risk (--params, --common-error)"
     if result.shared is not None and result.shared.cumulants.variance:
-        shared = "only the errors above"
+        shared = "only the errors in the table of risk"
     notes.append(
         f"Assumes that claim sizes {sizes}, profiles {profiles}, and prospects share {shared}."
     )
@@ -249,7 +258,7 @@ def _charts(result: Selection) -> list[Chart]:
         Chart(
             "Profit by depth of list",
             "Cumulative profit as more of the list is contacted, best first. The band reaches two "
-            "standard deviations either side of the expected profit.",
+            f"standard deviations either side of the expected profit. {_depth_basis(result)}".strip(),
             partial(_draw_depths, result),
         )
     ]
