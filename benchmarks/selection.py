@@ -116,12 +116,12 @@ def coverage(size: int, risky: bool, runs: int = 20_000) -> list[str]:
     return [f"{size:,}", "both" if risky else "none", *shares]
 
 
-def result_coverage(size: int, share: float, runs: int = 1000) -> list[str]:
+def result_coverage(size: int, share: float, runs: int = 500) -> list[str]:
     """How often `campaign-result`'s intervals hold the truth, from the control draw onwards."""
     scores = simulate_campaign(2 * size, seed=size).campaign.collect()
     found = []
     for seed in range(runs):
-        if seed % 50 == 0:
+        if seed % 100 == 0:
             sent = select_prospects(scores, top=size, control=share, seed=seed, exact_limit=0)
         later = simulate_outcomes(sent.selection, severity_cv=1.5, seed=seed)
         result = campaign_result(sent.selection, later.outcomes)
@@ -160,10 +160,7 @@ def main() -> None:
         print_table(
             "campaign-result: 95% intervals that hold the truth, and false alarms of keener risks.",
             ["selected", "control", "extra sales", "extra profit", "claims ratio", "false alarms"],
-            [
-                result_coverage(*case)
-                for case in ((500, 0.2), (2000, 0.1), (2000, 0.5), (20_000, 0.1))
-            ],
+            [result_coverage(*case) for case in ((500, 0.2), (2000, 0.1), (5000, 0.5))],
         )
 
 

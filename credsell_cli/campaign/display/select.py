@@ -258,7 +258,7 @@ def _charts(result: Selection) -> list[Chart]:
         Chart(
             "Profit by depth of list",
             "Cumulative profit as more of the list is contacted, best first. The band reaches two "
-            f"standard deviations either side of the expected profit. {_depth_basis(result)}".strip(),
+            f"standard deviations either side of the expected profit. {_depth_basis(result)}",
             partial(_draw_depths, result),
         )
     ]
