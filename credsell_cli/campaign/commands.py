@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from credsell_cli.campaign.options import (
     DEFAULT_CRITERION,
     DEFAULT_CUSTOMERS,
+    DEFAULT_KEENNESS,
     DEFAULT_PRODUCTS,
     DEFAULT_UNPROMPTED,
     Criterion,
@@ -278,7 +279,7 @@ def simulate_outcomes_command(
     ] = DEFAULT_UNPROMPTED,
     keenness: Annotated[
         float, _amount("Let the chance of a sale go as the risk profile to this power.", MODEL)
-    ] = 0.0,
+    ] = DEFAULT_KEENNESS,
     severity_cv: SeverityCv = SelectOptions.severity_cv,
     seed: Seed = DEFAULT_SEED,
 ) -> None:

@@ -25,6 +25,7 @@ LARGEST = 1e15
 """No amount may exceed this, so that no variance overflows."""
 LARGEST_SEVERITY_CV = 100
 DEFAULT_UNPROMPTED = 0.3
+DEFAULT_KEENNESS = 0.0
 MOST_YEARS = 50
 
 

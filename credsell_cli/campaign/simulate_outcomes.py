@@ -7,7 +7,12 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.campaign.model.prospects import Prospects
-from credsell_cli.campaign.options import DEFAULT_UNPROMPTED, LARGEST_SEVERITY_CV, SelectOptions
+from credsell_cli.campaign.options import (
+    DEFAULT_KEENNESS,
+    DEFAULT_UNPROMPTED,
+    LARGEST_SEVERITY_CV,
+    SelectOptions,
+)
 from credsell_cli.campaign.outcomes import SELECTION_ROLES, in_list_order, sent_selection
 from credsell_cli.core.errors import DataError
 from credsell_cli.core.options import DEFAULT_SEED, check_number, check_seed
@@ -42,7 +47,7 @@ def simulate_outcomes(
     selection: Source,
     *,
     unprompted: float = DEFAULT_UNPROMPTED,
-    keenness: float = 0.0,
+    keenness: float = DEFAULT_KEENNESS,
     severity_cv: float = SelectOptions.severity_cv,
     seed: int = DEFAULT_SEED,
     read: ReadOptions = DEFAULT_READ,

@@ -29,6 +29,8 @@ _ROLES = (
     Role("product", "label", required=False),
     Role("until", "date", required=False),
 )
+_LATEST_PLACEHOLDER = date(1970, 1, 1)
+"""Systems write this day, or an earlier one such as 1900-01-01, where they mean no date."""
 
 
 @dataclass(frozen=True)
@@ -147,10 +149,12 @@ def read_exclusions(
             table = replace(table, source=f"{table.source} (list {number})")
         told += table.warnings
         if table.has("until") and day is not None:
-            expired += int((table.frame["until"] < day).sum())
-            if table.frame.height and (table.frame["until"] < day).fill_null(False).all():
+            until = table.frame["until"]
+            ended = ((until < day) & (until > _LATEST_PLACEHOLDER)).fill_null(False)
+            expired += int(ended.sum())
+            if ended.any() and ended.all():
                 continue  # A list that has run out is meant to match nobody.
-            table = table.where((pl.col("until") >= day).fill_null(True))
+            table = table.where(~ended)
         elif table.has("until") and table.frame["until"].count():
             told.append(
                 f"{table.source}: without --as-of, entries with an end date all still hold.\n"

@@ -53,6 +53,7 @@ def test_an_entry_holds_through_its_last_day_and_never_ends_by_the_clock():
     entries = pl.DataFrame({"customer_id": [2, 3, 4], "until": ["2001-03-01", "2001-02-28", None]})
     assert applied(entries, as_of="2001-03-01") == ([2, 4], "")
     assert read_exclusions(entries, as_of=date(2001, 3, 2)).expired == 2
+    assert applied(entries.fill_null("1970-01-01"), as_of="2001-03-01") == ([2, 4], "")
     assert applied(entries.head(2), as_of="2001-03-02") == ([], "")
     rows, warning = applied(entries)
     assert rows == [2, 3, 4]
