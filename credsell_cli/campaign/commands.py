@@ -15,6 +15,8 @@ from credsell_cli.campaign.options import (
 from credsell_cli.cli.options import (
     MODEL,
     OUTPUT,
+    Exclude,
+    ExcludeAsOf,
     Reading,
     Reporting,
     Scaling,
@@ -28,7 +30,7 @@ from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import DEFAULT_SEED
 
 CHOICE, ECONOMICS, RISK = "Whom to select", "Economics (else from the tables)", "Risk"
-PEOPLE, LIFE = "Who may be contacted", "Lifetime and discounts"
+PEOPLE, LIFE = "Customers", "Lifetime and discounts"
 
 
 def _amount(help: str, panel: str) -> Any:
@@ -83,20 +85,8 @@ class ChoiceFlags:
 class PeopleFlags:
     """Who may be contacted, and what is known of them."""
 
-    exclude: Annotated[
-        list[str] | None,
-        option(
-            help="Customers or households to leave out; repeatable.", metavar="TABLE", panel=PEOPLE
-        ),
-    ] = None
-    as_of: Annotated[
-        str | None,
-        option(
-            help="The day on which to judge exclusions' end dates. Without it, all hold.",
-            metavar="DATE",
-            panel=PEOPLE,
-        ),
-    ] = None
+    exclude: Exclude = None
+    as_of: ExcludeAsOf = None
     include_holders: Annotated[
         bool, option("--include-holders", help="Keep rows marked as holder.", panel=PEOPLE)
     ] = False
