@@ -1,6 +1,8 @@
-"""The lognormal model: against glmmTMB, at a million people, and on LGPIF.
+"""The lognormal model: against glmmTMB, on large simulated books, and on real ones.
 
-Name parts to run only those: python -m benchmarks.lognormal [glmmtmb] [million] [lgpif]
+Name parts to run only those:
+python -m benchmarks.lognormal [glmmtmb] [million] [fifty] [shocks] [health]
+    [health_backtest] [lgpif]
 """
 
 import json
@@ -17,6 +19,11 @@ from credsell_cli.risk.parameters import load_parameters
 from tests.risk.lognormal.truth import PAPER, brute_moment
 
 LGPIF = Path(__file__).parents[2] / "shared/data/lgpif_panel.csv"
+HEALTH = LGPIF.with_name("health_wide.csv.gz")
+HEALTH_COLUMNS = [
+    f"--column={role}"
+    for role in ("customer_id=id_anon", "exposure=policy_years", "claims=num_{product}")
+]
 PAIRS = np.triu_indices(3, 1)
 
 # One household effect for all guarantees is the nearest that glmmTMB's formulas come.
@@ -106,23 +113,95 @@ def glmmtmb():
     print_estimates("Estimates from 30,000 people", estimates, errors, rival)
 
 
-def million():
-    panel = households(1_000_000)
-    fit, params, estimates, errors = fitted(panel)
-    options = ("--params", params, "--include-holders", "-o", DATA / "lognormal_scores.parquet")
-    score = measure(credsell("score-crosssell", panel, *options))
+def print_timings(title, timings):
     rows = [
         [name, f"{t.seconds:.1f}", f"{t.cpu_seconds:.1f}", f"{t.peak_mib:,.0f}"]
-        for name, t in [("fit", fit), ("score", score)]
+        for name, t in timings.items()
     ]
-    print_table("1,000,000 people", ["step", "seconds", "CPU seconds", "peak MiB"], rows)
-    print_estimates("Estimates from 1,000,000 people", estimates, errors)
+    print_table(title, ["step", "seconds", "CPU seconds", "peak MiB"], rows)
+
+
+def fit_and_score(title, panel, *options):
+    """Time a fit and the scoring of its prospects, and return the parameter file's content."""
+    params, scores = DATA / "lognormal.json", DATA / "lognormal_scores.parquet"
+    fit = measure(credsell("fit-params", panel, "--model", "lognormal", *options, "-o", params))
+    score = measure(credsell("score-crosssell", panel, "--params", params, "-o", scores))
+    found = json.loads(params.read_text())
+    assert found["diagnostics"]["converged"]
+    steps = found["diagnostics"]["iterations"]
+    print_timings(title, {f"fit, in {steps} steps": fit, "score": score})
+    return found
+
+
+def equally_correlated(customers, products, *options):
+    """A simulated panel whose lasting log profiles have a correlation of 0.5."""
+    options = ("--customers", customers, "--products", products, "--correlation", 0.5, *options)
+    return simulated("_".join(map(str, ("lognormal", *options))) + ".parquet", "panel", *options)
+
+
+def print_correlations(found):
+    pairs = np.triu_indices(len(found["products"]), 1)
+    estimates = np.array(found["correlation"])[pairs]
+    misses = (estimates - 0.5) / np.array(found["diagnostics"]["correlation_se"], float)[pairs]
+    print(
+        f"\nThe correlations, truly 0.5, average {estimates.mean():.3f} and miss by "
+        f"{np.sqrt(np.nanmean(misses**2)):.2f} standard errors in root mean square."
+    )
+
+
+def million():
+    panel = equally_correlated(1_000_000, 10, "--periods", 1)
+    title = "1,000,000 customers, ten products"
+    print_correlations(fit_and_score(title, panel, "--shocks", "ignore"))
+
+
+def fifty():
+    panel = equally_correlated(20_000, 50, "--periods", 5, "--holding", 0.2)
+    title = "20,000 customers who each hold about ten of 50 products"
+    print_correlations(fit_and_score(title, panel, "--shocks", "ignore"))
+
+
+def shocks():
+    panel = equally_correlated(200_000, 3, "--periods", 5, "--shocks", 0.7)
+    title = "200,000 customers, three products, five periods with shocks"
+    print_correlations(fit_and_score(title, panel, "--shocks", "separate"))
+
+
+def health():
+    if not HEALTH.exists():
+        print("\nThe health data are not in ../shared/data, so their figures are left out.")
+        return
+    fit = measure(credsell("fit-params", HEALTH, *HEALTH_COLUMNS, "--model", "lognormal", "--json"))
+    print_timings("Health cover: 176,032 people, eight kinds of care", {"fit": fit})
+    found = json.loads(fit.output)
+    before = found["diagnostics"]["scores_over_claims_before_balance"]["other_products"]
+    rows = zip(found["products"], found["log_variance"], before, strict=True)
+    print_table(
+        f"Fitted in {found['diagnostics']['iterations']} steps",
+        ["kind of care", "log variance", "scores over claims without balance"],
+        [[name, f"{variance:.2f}", f"{level:.2f}"] for name, variance, level in rows],
+    )
+
+
+def health_backtest():
+    if HEALTH.exists():
+        backtest("Health cover", HEALTH, *HEALTH_COLUMNS, "--holdout", 0.25)
+
+
+def backtest(title, panel, *options):
+    models = ("--model", "credibility", "--model", "lognormal")
+    timing = measure(credsell("backtest", panel, *options, *models, "--json"))
+    print_timings(title, {"backtest of both models": timing})
+    gains = pl.DataFrame(json.loads(timing.output)["gains"]).filter(source="all")
+    gains = gains.pivot("model", index="product", values="gain")
+    rows = [[name, *(f"{gain:.1%}" for gain in row)] for name, *row in gains.rows()]
+    print_table("Held-out gain from all other products", gains.columns, rows)
 
 
 def worst_lgpif_error():
     """The largest relative error of a score, over the 30 entities with most claims and 90 more."""
     params, output = DATA / "lgpif_lognormal.json", DATA / "lgpif_scores.csv"
-    measure(credsell("fit-params", LGPIF, "--model", "lognormal", "-o", params))
+    measure(credsell("fit-params", LGPIF, "--model", "lognormal", "--no-balance", "-o", params))
     measure(
         credsell("score-crosssell", LGPIF, "--params", params, "--include-holders", "-o", output)
     )
@@ -133,7 +212,7 @@ def worst_lgpif_error():
     for entity in entities[:30] + entities[30::13][:90]:
         own = [rows.filter(customer_id=entity, product=name) for name in model.products]
         cells = np.array([[part[c].sum() for c in ("claims", "expected")] for part in own], float)
-        wanted = brute_moment(model, cells[:, :1], cells[:, 1:], power=17)
+        wanted = brute_moment(model, cells[:, :1], cells[:, 1:], power=16)
         found = dict(scores.filter(customer_id=entity).select("product", "risk_profile").rows())
         worst = max(worst, np.abs([found[name] for name in model.products] / wanted - 1).max())
     return worst
@@ -143,20 +222,15 @@ def lgpif():
     if not LGPIF.exists():
         print("\nThe LGPIF panel is not in ../shared/data, so its figures are left out.")
         return
-    found = json.loads(
-        measure(credsell("backtest", LGPIF, "--model", "lognormal", "--json")).output
-    )
-    gains = [row["gain"] for row in found["gains"] if row["source"] == "all"]
-    rows = [
-        ["held-out mean gain", f"{found['mean_gain']:.1%}"],
-        ["gain of the worst line", f"{min(gains):.1%}"],
-        ["largest error against a brute-force integral", f"{worst_lgpif_error():.2%}"],
-    ]
-    print_table("LGPIF, six lines", ["measure", "result"], rows)
+    backtest("LGPIF, six lines", LGPIF)
+    print(f"\nThe largest error against a brute-force integral is {worst_lgpif_error():.2%}.")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (glmmtmb, million, lgpif)}
+    parts = {
+        part.__name__: part
+        for part in (glmmtmb, million, fifty, shocks, health, health_backtest, lgpif)
+    }
     DATA.mkdir(parents=True, exist_ok=True)
     for name in sys.argv[1:] or parts:
         parts[name]()
