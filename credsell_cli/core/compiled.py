@@ -10,10 +10,12 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 
 from credsell_cli.core.progress import notify
 
@@ -28,12 +30,28 @@ def compiled(function: Function, **settings: Any) -> Function:
     """
     kernel = numba.njit(nogil=True, error_model="numpy", **settings)(function)
     try:
-        kernel.enable_caching()
+        kernel._cache = _TolerantCache(function)
     except RuntimeError:
         with suppress(RuntimeError, OSError):
             numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
-            kernel.enable_caching()
+            kernel._cache = _TolerantCache(function)
     return cast(Function, kernel)
+
+
+class _TolerantCache(FunctionCache):
+    """A damaged cache or a full disk costs a compilation, and does not stop the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().save_overload(sig, data)
 
 
 def _private_folder() -> str:
@@ -62,4 +80,5 @@ class _FirstCompilation(event.Listener):
         pass
 
 
-event.register("numba:compile", _FirstCompilation())
+_FIRST_COMPILATION = _FirstCompilation()
+event.register("numba:compile", _FIRST_COMPILATION)

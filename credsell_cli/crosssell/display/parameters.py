@@ -74,7 +74,30 @@ def _lognormal_grids(fit: Fit) -> list[Grid]:
     if fit.diagnostics["unit_collective"]:
         note += " The collective was fixed at 1."
     headers = ["product", "collective", "s.e.", "log variance", "s.e.", "spread"]
-    return [Grid("Risk profiles", headers, rows, note)]
+    if model.log_shocks is not None:
+        headers += ["shock", "s.e."]
+        note += " Shock is the log variance of what passes with each period; scores leave it out."
+        shocks = zip(rows, model.log_shocks.diagonal(), errors["shock_variance"], strict=True)
+        for row, variance, error in shocks:
+            row += [number(variance), number(error)]
+    return [Grid("Risk profiles", headers, rows, note), *_balance_grids(fit)]
+
+
+def _balance_grids(fit: Fit) -> list[Grid]:
+    """The average factor on each product's scores, by the history that they are from."""
+    before = fit.diagnostics["scores_over_claims_before_balance"]
+    if before is None:
+        return []
+    rows = [
+        [product, *(number(1 / levels[k]) for levels in before.values())]
+        for k, product in enumerate(fit.parameters.products)
+    ]
+    note = (
+        "Scores are multiplied by these on average, so that they add up to the book's claims. "
+        "A factor far from 1 means that risk is not lognormal. --no-balance leaves them out."
+    )
+    headers = ["product", *(source.replace("_", " ") for source in before)]
+    return [Grid("Balance factors, by what a score is from", headers, rows, note)]
 
 
 def _lognormal_notes(fit: Fit) -> list[str]:

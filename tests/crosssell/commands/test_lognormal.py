@@ -33,7 +33,7 @@ def test_a_member_with_no_history_is_scored_from_the_household(cli, samples):
 def test_the_summary_states_the_fit(cli):
     cli("simulate", "panel", "--preset", "households", "--customers", 1500, "-o", "panel.csv")
     said = " ".join(cli("fit-params", "panel.csv", "--model", "lognormal").out.split())
-    for words in ("log variance", "Household correlation 0.", "converged", "likelihood ratio"):
+    for words in ("log variance", "Household correlation 0.", "converged", "Balance factors"):
         assert words in said
 
 

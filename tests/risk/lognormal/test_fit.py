@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import poisson
 
 from credsell_cli.core.errors import DataError
 from credsell_cli.core.progress import no_progress
@@ -255,6 +256,55 @@ def test_small_and_odd_books_give_usable_parameters(seed):
     assert np.isfinite(posterior.variance).all()
 
 
+def test_fifty_products():
+    truth = even(50, 0.4, 0.5)
+    history = simulate(truth, 750, rate=8.0, largest=1)
+    # Neighbours alone are held together, which keeps the number of parameters small.
+    first = np.arange(750) % 25
+    found = fit(history.only(np.arange(50)[:, None] // 2 == first))
+    assert found.diagnostics["converged"]
+    assert found.diagnostics["free_parameters"] == 125
+    assert np.nanmean(np.diag(found.correlation, 1)) == pytest.approx(0.5, abs=0.1)
+
+
+def test_sparse_claims_with_large_variances_are_fitted_without_bias():
+    """Expectation propagation without its correction is four standard errors low here."""
+    truth = even(2, 4.0, 0.7, 0.3)
+    assert np.abs(misses(fit(simulate(truth, 20_000, rate=0.05, largest=3)), truth)).max() < 2.5
+
+
+@pytest.mark.parametrize("variance", [0.05, 0.5, 2.0, 4.0, 6.0])
+@pytest.mark.parametrize(("correlation", "rate"), [(0.0, 0.02), (0.3, 0.02), (0.7, 0.3), (0.5, 5)])
+def test_the_log_likelihood_matches_a_fine_grid(variance, correlation, rate):
+    model = even(2, variance, correlation)
+    history = simulate(model, 1000 if rate < 1 else 30, rate=rate, largest=1, spread=0.0)
+    history = history.take(history.claims.max(axis=0) < 100)
+    z = np.linspace(-8, 8, 641)
+    precision = np.linalg.inv(model.correlation)
+    density = np.exp(
+        -precision[0, 0] * (z**2 + z[:, None] ** 2) / 2 - precision[0, 1] * np.outer(z, z)
+    )
+    rates = rate * np.exp(np.sqrt(variance) * z - variance / 2)
+    chances = poisson.pmf(np.arange(100)[:, None], rates)
+    table = chances @ density @ chances.T / density.sum()
+    wanted = np.log(table[tuple(history.claims.astype(int))]).sum()
+
+    coordinates = FreeParameters(np.ones((2, 2), dtype=bool), True, False)
+    point = coordinates.point(model.collective, variance * model.correlation, 0.0)
+    book = Passes.over(InMemory(history), np.ones(2, dtype=bool), False)
+    found = likelihood(coordinates, point, book, "", no_progress).value
+    assert found == pytest.approx(wanted, abs=0.01 * max(variance, 1) if correlation else 1e-3)
+
+
+def test_the_errors_of_the_profiles_moments_follow_from_those_of_the_parameters():
+    found = fit(simulate(even(2, 0.5, 0.6), 2000, rate=2.0, largest=1))
+    model, errors = found.parameters, np.linalg.norm(found.moments.errors, axis=1)
+    wanted = model.collective**2 * np.expm1(model.log_variance)
+    np.testing.assert_allclose(found.moments.between.diagonal(), wanted)
+    wanted = found.diagnostics["standard_errors"]["collective"]
+    np.testing.assert_allclose(errors[:2], wanted, rtol=0.01)
+
+
 def test_too_many_products_are_refused():
     with pytest.raises(DataError, match="up to 60 products"):
         fit(simulate(even(61, 0.5, 0.5), 5))
@@ -270,6 +320,10 @@ def test_too_many_products_are_refused():
         ({"correlation": (1.9 * np.eye(3) - 0.9).round(9).tolist()}, "semi-definite"),
         ({"household_correlation": 1.5}, "household_correlation"),
         ({"household_correlation": "0.4"}, "must be a number"),
+        ({"log_shocks": (1.9 * np.eye(3) - 0.9).round(9).tolist()}, "semi-definite"),
+        ({"log_shocks": (50 * np.eye(3)).tolist()}, "log_shocks"),
+        ({"balance": [1, 1, 1]}, "by name"),
+        ({"balance": {"own_history": [1, 1, 1]}}, "no_history"),
     ],
 )
 def test_wrong_documents_are_refused(change, words):

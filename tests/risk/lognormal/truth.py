@@ -56,11 +56,19 @@ def log_integral(model, counts, expected, power=15):
     Both arrays are (products, members). This takes the paper's full covariance matrix, with no
     household factor, and samples around the mode of this very integrand.
     """
-    members, spread = counts.shape[1], np.sqrt(model.log_variance)
+    members, spread = counts.shape[-1], np.sqrt(model.log_variance)
     between = model.household_correlation * (1 - np.eye(members))
     covariance = np.kron(np.eye(members), model.correlation * np.outer(spread, spread))
     covariance += np.kron(between, np.outer(spread, spread))
     mean = np.tile(np.log(model.collective) - spread**2 / 2, members)[:, None]
+    if model.log_shocks is not None:
+        # The arrays are then (1 + periods, products, members): first the lasting profiles.
+        passing = np.arange(len(counts)) > 0
+        shocks = np.kron(np.eye(members), np.kron(np.eye(len(counts)) * passing, model.log_shocks))
+        spread_out = np.kron(np.eye(members), np.tile(np.eye(len(spread)), (len(counts), 1)))
+        mean = spread_out @ mean - np.diag(shocks)[:, None] / 2
+        covariance = spread_out @ covariance @ spread_out.T + shocks
+        counts, expected = counts.reshape(-1, members), expected.reshape(-1, members)
     roots, axes = np.linalg.eigh(covariance)
     root, counts, expected = axes * np.sqrt(roots.clip(0)), counts.T.ravel(), expected.T.ravel()
 
