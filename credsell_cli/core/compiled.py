@@ -5,6 +5,9 @@ function's cached code when that function's own file changes, so keep compiled f
 each other in one file.
 """
 
+# Numba's cache has no type annotations.
+# mypy: disable-error-code="no-untyped-call"
+
 import os
 import tempfile
 from collections.abc import Callable
