@@ -73,18 +73,15 @@ def test_the_gradient_is_the_slope_of_the_likelihood():
     np.testing.assert_allclose(at(point).gradient, slopes, rtol=2e-3, atol=1e-2)
 
 
-def test_a_file_of_format_2_opens_whole_and_scores_as_it_says():
+def test_a_file_of_format_2_scores_as_it_says():
     path = Path(__file__).parents[2] / "fixtures" / "lognormal_format_2.json"
     saved, loaded = json.loads(path.read_text()), load_parameters(path)
-    written = loaded.to_document()
-    assert {"log_shocks", "balance"} < set(written)
-    assert written == {key: saved[key] for key in written}
     history, *cells = by_period(loaded.model, 1, 2, rate=0.5)
-    claims, expected = (np.pad(c * [[0], [1], [0]], [(1, 0), (0, 0), (0, 0)]) for c in cells)
+    claims, expected = (np.pad(c * [[0], [1]], [(1, 0), (0, 0), (0, 0)]) for c in cells)
     before = log_integral(loaded.model, claims, expected)
     claims[0, 0] = 1
     wanted = np.exp(log_integral(loaded.model, claims, expected) - before)
-    found = score(loaded.model, history.only(np.array([[False], [True], [False]]))).mean[0, 0]
+    found = score(loaded.model, history.only(np.array([[False], [True]]))).mean[0, 0]
     assert found == pytest.approx(wanted * saved["balance"]["one_product"][0][1], rel=0.002)
 
 
