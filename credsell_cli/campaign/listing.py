@@ -116,7 +116,7 @@ def frontier_table(totals: Floats, in_use: float) -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
-class Listing:
+class ListedProspects:
     """`pieces` are the selection file. `totals` runs from the top of the list to each depth.
 
     `contacted` is the selection less any control group.
@@ -156,14 +156,14 @@ def list_prospects(
     rules: SelectOptions,
     keep_all: bool,
     workspace: Workspace,
-) -> Listing:
+) -> ListedProspects:
     depths = depths_of(valued.customers, ranking.selected)
     plan = _ListingPlan(ranking.outline, rules, _columns(valued, rules, keep_all), keep_all, depths)
     done = workspace.map("Listing", partial(_list, plan, workspace.store), ranking.stretches)
     sums = add_up([each for _, each in done])
     totals = dict(zip(depths, accumulate(sums.by_depth), strict=True))
     menu = bool(rules.discounts)
-    return Listing(
+    return ListedProspects(
         pieces=[piece for piece, _ in done],
         totals=totals,
         contacted=sums.contacted[0] if sums.contacted else totals[ranking.selected],
