@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from credsell_cli.addon.model.book import Experience, PricedBook, Training, price_book
+from credsell_cli.addon.model.book import PricedBook, ProductExperience, Training, price_book
 from credsell_cli.addon.options import AddonSettings
 from credsell_cli.core.arrays import Floats
 from credsell_cli.core.errors import DataError, UsageError, counted, listed
@@ -36,7 +36,7 @@ class ProductPanel:
     rows: Rows
     has_tariff: bool
     warnings: tuple[str, ...]
-    experience: Experience
+    experience: ProductExperience
 
     @property
     def test_period(self) -> int:
@@ -92,7 +92,7 @@ def read_product_panel(
             f"{book.source}: no claims before the test period {periods[-1]}, so there is "
             "nothing to price on.\nGive a larger book or more periods."
         )
-    experience = Experience(
+    experience = ProductExperience(
         customers=book.customers,
         periods=len(periods),
         customer=rows.customer.astype(np.int64),

@@ -46,7 +46,7 @@ from credsell_cli.tables.model_files import ModelSource
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions
 from credsell_cli.tables.table import Source
 
-DECIMALS = 12
+PROFILE_DECIMALS = 12
 """Decimals kept of a profile near 1. Profiles that differ only by rounding error then tie."""
 _BY_RISK = Order(("risk_profile", "customer_id"), ties_in_order=True)
 
@@ -128,7 +128,7 @@ class _Scoring:
 
     def decimals(self, target: Target) -> int:
         scale = self.model.collective[target.parts].max() or 1.0
-        return DECIMALS - round(math.log10(scale))
+        return PROFILE_DECIMALS - round(math.log10(scale))
 
 
 def score_crosssell(
@@ -368,7 +368,7 @@ def _rank_piece(
         pl.lit(target.name).alias("product"),
         "risk_profile",
         "risk_profile_se",
-        pl.Series("max_discount", np.maximum(1 - cost, 0.0).round(DECIMALS)),
+        pl.Series("max_discount", np.maximum(1 - cost, 0.0).round(PROFILE_DECIMALS)),
         pl.Series("rank", np.arange(piece.start + 1, piece.start + piece.rows + 1)),
         pl.Series("decile", np.repeat(used + 1, sizes)),
         *([] if scoring.sizes is None else [pl.Series("cost_profile", cost)]),

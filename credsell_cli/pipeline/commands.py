@@ -9,7 +9,7 @@ import typer
 from credsell_cli.cli.config import applied_config, apply_config, command_options
 from credsell_cli.cli.options import OUTPUT, Showing, option
 from credsell_cli.core.errors import UsageError
-from credsell_cli.pipeline.plan import Plan, PlanInputs
+from credsell_cli.pipeline.plan import CampaignPlan, PlanInputs
 
 DATA, TARIFFS = "Inputs (else from [run] in the plan)", "Further tariffs"
 _PATHS = ("policies", "claims", "panel", "sales", "output")
@@ -22,7 +22,7 @@ def _read_plan(context: typer.Context, path: str) -> Any:
     if path == "-":
         raise UsageError("A plan is a file, as its inputs are found from its folder.")
     apply_config(context, path)
-    return Plan(Path(path), applied_config(context), command_options(context), context)
+    return CampaignPlan(Path(path), applied_config(context), command_options(context), context)
 
 
 def _table(help: str, panel: str = DATA) -> Any:
@@ -31,7 +31,7 @@ def _table(help: str, panel: str = DATA) -> Any:
 
 @dataclass(frozen=True)
 class PlanAndShowing(Showing):
-    """The plan takes the place of `--config`, and arrives as a `Plan`."""
+    """The plan takes the place of `--config`, and arrives as a `CampaignPlan`."""
 
     config: Annotated[
         str,
@@ -69,7 +69,7 @@ def run_command(
     """
     from credsell_cli.pipeline.run import run_plan
 
-    plan = cast(Plan, showing.config)
+    plan = cast(CampaignPlan, showing.config)
     given = dict(zip(_PATHS, (policies, claims, panel, sales, output), strict=True))
     paths = {name: path and plan.from_its_folder(name, path) for name, path in given.items()}
     folder = paths.pop("output") or "."

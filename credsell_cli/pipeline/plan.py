@@ -66,7 +66,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Plan:
+class CampaignPlan:
     """A checked file, every command's `options` by name, and the `context` of the `run`."""
 
     path: Path

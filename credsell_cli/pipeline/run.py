@@ -22,7 +22,7 @@ from credsell_cli.display.report import render_report
 from credsell_cli.panel.layout import MERGED_ROWS
 from credsell_cli.pipeline.display import summarise
 from credsell_cli.pipeline.folder import FAILED_GATE, MANIFEST, check_folder, draft_of, put_in_place
-from credsell_cli.pipeline.plan import Plan, PlanInputs, Step
+from credsell_cli.pipeline.plan import CampaignPlan, PlanInputs, Step
 from credsell_cli.pipeline.result import CALL_LIST, REPORT, RunResult
 from credsell_cli.tables.documents import dump_document
 from credsell_cli.tables.locate import fingerprint, input_files
@@ -35,7 +35,7 @@ _NO_GATE = (
 )
 
 
-def run_plan(plan: Plan, inputs: PlanInputs, output: str, showing: Showing) -> None:
+def run_plan(plan: CampaignPlan, inputs: PlanInputs, output: str, showing: Showing) -> None:
     """Paths start from the plan's folder. A failed gate is raised once its evidence is written."""
     steps = plan.steps(inputs)
     here, folder = Path.cwd(), (plan.path.parent / output).resolve()
@@ -63,7 +63,7 @@ def run_plan(plan: Plan, inputs: PlanInputs, output: str, showing: Showing) -> N
 class _Commands:
     """Runs a plan's steps as the command lines that a user would type."""
 
-    def __init__(self, plan: Plan, steps: Sequence[Step]) -> None:
+    def __init__(self, plan: CampaignPlan, steps: Sequence[Step]) -> None:
         self._plan, self._steps = plan, steps
         self._program = typer.main.get_command(plan.context.obj())
 

@@ -23,7 +23,7 @@ from credsell_cli.risk.protocol import single
 
 
 @dataclass(frozen=True)
-class Experience:
+class ProductExperience:
     """One entry per customer and period held, by customer and then period.
 
     Customers and periods are numbered from 0, and the last period is the test period.
@@ -68,7 +68,7 @@ class ClaimsSummary:
     counts: CountFit | None
 
 
-def summarise_claims(experience: Experience, tariff_scale: float) -> ClaimsSummary:
+def summarise_claims(experience: ProductExperience, tariff_scale: float) -> ClaimsSummary:
     """Summarise every period, with expected claims on the scaled tariff."""
     claims, expected = experience.claims, experience.expected * tariff_scale
     claims_so_far, expected_so_far = np.zeros((2, experience.customers))
@@ -149,7 +149,7 @@ class PricedBook:
 
 
 def price_book(
-    experience: Experience, period: int, training: Training, settings: AddonSettings
+    experience: ProductExperience, period: int, training: Training, settings: AddonSettings
 ) -> PricedBook:
     """Fit credibility to the training history, and price the add-on for `period`."""
     rows = experience.period == period
