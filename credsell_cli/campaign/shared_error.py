@@ -24,21 +24,32 @@ class SharedRisk:
     """The variance of total profit from the fitted parameters, None if it was not measured.
 
     The expected `claims_cost` is also off by a gamma factor, with mean 1 and sd `common_error`.
+    `variance_slope` is how the prospects' own variance changes with their expected cost.
     """
 
     parameter_variance: float | None = None
     claims_cost: float = 0.0
     common_error: float = 0.0
+    variance_slope: float = 0.0
     warnings: tuple[str, ...] = ()
 
     @property
     def common_variance(self) -> float:
-        return (self.common_error * self.claims_cost) ** 2
+        return self.common_error**2 * (self.claims_cost**2 + (self.parameter_variance or 0.0))
 
     @property
     def cumulants(self) -> Cumulants:
-        third = -2 * self.common_error**4 * self.claims_cost**3
-        return Cumulants(0.0, (self.parameter_variance or 0.0) + self.common_variance, third)
+        """What the errors add to the total's cumulants, by the law of total cumulance."""
+        fitted, cost, square = (
+            self.parameter_variance or 0.0,
+            self.claims_cost,
+            self.common_error**2,
+        )
+        variance = fitted + self.common_variance
+        third = -2 * square**2 * cost**3 - 6 * square * (1 + square) * cost * fitted
+        # A skewness of over 1 from this term would distort a small error, and matters to no total.
+        coupling = np.clip(3 * self.variance_slope, -(variance**0.5), variance**0.5) * variance
+        return Cumulants(0.0, variance, third - float(coupling))
 
     def facts(self, total_variance: float) -> dict[str, Any]:
         """Each part's standard deviation, and its share of the variance of total profit."""
@@ -73,8 +84,10 @@ def shared_risk(
             "--params: this file does not hold the error of its parameters, so the interval "
             "leaves that out.\nA refit is needed: run fit-params again, and score with that file."
         )
-    task = partial(_exposed, ranking.outline, parameters, costed, lifetime_of(rules).annuity)
-    costs, loadings, unknown = zip(*workspace.map("Sharing errors", task, ranking.top), strict=True)
+    task = partial(_exposed, ranking.outline, parameters, costed, rules)
+    costs, slopes, loadings, unknown = zip(
+        *workspace.map("Sharing errors", task, ranking.top), strict=True
+    )
     if others := sorted(set().union(*unknown)):
         warnings.append(
             f"--params: the file has no product {listed(others)}, so the interval leaves out the "
@@ -82,19 +95,30 @@ def shared_risk(
         )
     total = sum(each for part in loadings for each in part)
     variance = None if parameters is None else float(np.sum(np.square(total)))
-    return SharedRisk(variance, sum(costs), rules.common_error, tuple(warnings))
+    slope = sum(slopes) / (sum(costs) or 1.0)
+    return SharedRisk(variance, sum(costs), rules.common_error, slope, tuple(warnings))
 
 
 def _exposed(
     ranking: Ranking,
     parameters: Parameters | None,
     costed: bool,
-    annuity: float,
+    rules: SelectOptions,
     stretch: Stretch,
-) -> tuple[float, list[Floats], set[str]]:
-    """A stretch's expected cost of claims, its loadings on the errors, and unknown products."""
-    cost = pl.col("sale_probability") * pl.col("claims") * pl.col("severity") * annuity
-    rows = ranking.contacted(stretch.load(), stretch.start).with_columns(cost=cost)
+) -> tuple[float, float, list[Floats], set[str]]:
+    """A stretch's expected cost of claims, that cost times the `variance_slope`, its loadings on
+    the errors, and unknown products. Past one year the slope is approximate.
+    """
+    annuity, chance, size = (
+        lifetime_of(rules).annuity,
+        pl.col("sale_probability"),
+        pl.col("severity"),
+    )
+    margin = pl.col("premium") - pl.col("claims") * size
+    cost = chance * pl.col("claims") * size * annuity
+    slope = size * (1 + rules.severity_cv**2) - 2 * (1 - chance) * margin * annuity
+    rows = ranking.contacted(stretch.load(), stretch.start)
+    rows = rows.with_columns(cost=cost, slope=cost * slope)
     loadings, unknown = [], set()
     if parameters is not None:
         products = parameters.model.products
@@ -108,4 +132,9 @@ def _exposed(
             loadings.append(
                 parameters.error_loadings(products[place], profile, amounts, costed=costed)
             )
-    return float(rows["cost"].to_numpy().sum()), loadings, unknown
+    return (
+        float(rows["cost"].to_numpy().sum()),
+        float(rows["slope"].to_numpy().sum()),
+        loadings,
+        unknown,
+    )

@@ -44,7 +44,7 @@ def test_the_risk_is_that_of_campaigns_simulated_with_shared_errors(exact_limit)
     scores, runs, generator = book(), 40_000, np.random.default_rng(2)
     options = {"sale_probability": 1, "exact_limit": exact_limit, **ECONOMICS}
     options["premium"] = 560
-    result = select_prospects(scores, params=FITTED, common_error=0.05, **options)
+    result = select_prospects(scores, params=FITTED, common_error=0.1, **options)
     assert result.selection.equals(select_prospects(scores, **options).selection)
 
     chosen = scores.join(result.selection, "customer_id")
@@ -53,11 +53,10 @@ def test_the_risk_is_that_of_campaigns_simulated_with_shared_errors(exact_limit)
     for k, name in enumerate(["Motor", "home"]):
         own = chosen.filter(product=name)["risk_profile"].to_numpy()
         profiles += errors[:, k] * len(own) + errors[:, 2 + k] * (own - [1.0, 0.9][k]).sum()
-    claims = generator.poisson(0.3 * profiles * generator.gamma(400, 1 / 400, runs))
+    claims = generator.poisson(0.3 * profiles * generator.gamma(100, 1 / 100, runs))
     totals = chosen.height * (560 - 5) - 2000 * claims
 
-    # Adding the errors, where they truly multiply, leaves out a little skew.
-    facts, near = result.facts(), 0.1 * totals.std()
+    facts, near = result.facts(), 0.06 * totals.std()
     assert facts["profit_sd"] == pytest.approx(totals.std(), rel=0.02)
     assert facts["interval"] == pytest.approx(tuple(np.quantile(totals, [0.025, 0.975])), abs=near)
     assert facts["loss_probability"] == pytest.approx(np.mean(totals < 0), abs=0.005)
