@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from credsell_cli.engine.pieces import Piece, Store
+from credsell_cli.tables.ids import loose_ids
 from credsell_cli.tables.options import DateOrder
 from credsell_cli.tables.periods import time_order
 
@@ -50,17 +51,18 @@ class Shard:
         return pl.concat(frames) if frames else pl.DataFrame(schema=self.schema)
 
 
-def id_hash(ids: pl.Series, seed: int = 0) -> pl.Series:
-    """A hash that is the same for an integer id and for that id as text."""
+def id_hash(ids: pl.Series) -> pl.Series:
+    """A hash that is the same for the integer 7 and the text "7", and another for "007"."""
     if ids.dtype == pl.Int64:
-        return ids.hash(seed)
+        return ids.hash()
     whole = ids.cast(pl.Int64, strict=False)
-    return whole.hash(seed).zip_with(whole.is_not_null(), ids.hash(seed))
+    return whole.hash().zip_with(whole.cast(pl.String).eq_missing(ids.cast(pl.String)), ids.hash())
 
 
 def spill(frame: pl.DataFrame, ids: pl.Series, store: Store, *, compact: bool = True) -> Spill:
-    """Write a batch, whose rows belong to `ids`."""
-    bucket = (id_hash(ids) % BUCKETS).cast(pl.UInt16).to_numpy()
+    """Write a batch, whose rows belong to `ids`. Ids that nearly match share a bucket."""
+    keys = loose_ids(ids) if ids.dtype == pl.String else ids
+    bucket = (id_hash(keys) % BUCKETS).cast(pl.UInt16).to_numpy()
     edges = np.append(0, np.cumsum(np.bincount(bucket, minlength=BUCKETS)))
     ordered = frame.rechunk()[np.argsort(bucket, kind="stable")]  # Chunks slow a gather sixfold.
     return Spill(store.keep(ordered, compact=compact), edges, frame.schema)

@@ -1,6 +1,7 @@
 """Ids: integers where every one is written plainly, otherwise text."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import polars as pl
 
@@ -56,7 +57,7 @@ def near_ids(ids: pl.Series, known: pl.Series) -> NearIds | None:
 
 def near_ids_within(ids: pl.Series) -> NearIds | None:
     """The ids of one column that `loose_ids` would join to another of them."""
-    if ids.dtype != pl.String or _written_alike(ids):
+    if ids.dtype != pl.String or id_forms(ids):
         return None
     keyed = _keyed(ids.drop_nulls().unique())
     if not (surplus := keyed.height - keyed["key"].n_unique()):
@@ -65,12 +66,17 @@ def near_ids_within(ids: pl.Series) -> NearIds | None:
     return NearIds(surplus, alike[0], alike[1])
 
 
-def _written_alike(ids: pl.Series) -> bool:
-    """Whether ids have one case, no point, and leading zeros only if they have one length."""
+def id_forms(ids: pl.Series) -> set[tuple[str, int | None]]:
+    """The forms in which all of some text ids are written. Ids of one form cannot nearly match.
+
+    A form has no point and lacks one case. Its ids have one length, or else no leading zeros.
+    """
     lengths = ids.str.len_bytes()
-    if lengths.min() != lengths.max() and ids.str.starts_with("0").any():
-        return False
-    return any(not ids.str.contains(rf"[{case}.,[:^ascii:]]").any() for case in ("a-z", "A-Z"))
+    widths: list[int | None] = [] if ids.str.starts_with("0").any() else [None]
+    if lengths.min() == lengths.max():
+        widths += lengths.drop_nulls().head(1).to_list()
+    cases = [c for c in ("a-z", "A-Z") if not ids.str.contains(rf"[{c}.,[:^ascii:]]").any()]
+    return set(product(cases, widths))
 
 
 def _keyed(ids: pl.Series) -> pl.DataFrame:
