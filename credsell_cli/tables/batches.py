@@ -1,11 +1,13 @@
 """A pass over a large input in batches, and what it learns about the whole."""
 
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import polars as pl
 
+from credsell_cli.core.errors import DataError
 from credsell_cli.core.products import product_key
 from credsell_cli.tables.ledgers import Tally
 from credsell_cli.tables.locate import are_files, input_files
@@ -145,6 +147,10 @@ class BatchedInput:
     `numbered`, rows get their number in the column `ROW`, so that they can be validated later.
     `shape` gives the valid rows other columns, which it may take from those that `keep` keeps.
     `only` is one of the source's files, by its place among them. For `bounded`, see `read_batches`.
+
+    A reversal may be in another batch than its booking. Without `checks`, the caller nets again
+    once the rows are together. With them, the input is one batch unless it is `bounded`, and a
+    `bounded` one of several batches is refused if it has reversals.
     """
 
     source: Source | OpenTable
@@ -171,14 +177,7 @@ class BatchedInput:
         if not isinstance(source, OpenTable):
             options = replace(self.options, drop_invalid=True) if self.checks else self.options
             source = OpenTable(source, options, self.roles, self.only)
-        for table in read_batches(
-            source,
-            self.roles,
-            rows=self.rows,
-            elsewhere=self.elsewhere,
-            keep=self.keep,
-            bounded=self.bounded,
-        ):
+        for table in self._tables(source):
             if self.checks is None or self.numbered:
                 table = _numbered(table, first)
                 first += sum(span.rows for span in table.origin.spans)
@@ -191,6 +190,27 @@ class BatchedInput:
             survey.extend(Survey.of(table, tally))
             if not survey.faults:
                 yield table.frame
+
+    def _tables(self, source: OpenTable) -> Iterator[Table]:
+        is_last_netting = self.options.net_reversals and self.checks is not None
+        tables = read_batches(
+            source,
+            self.roles,
+            rows=sys.maxsize if is_last_netting and not self.bounded else self.rows,
+            elsewhere=self.elsewhere,
+            keep=self.keep,
+            bounded=self.bounded,
+        )
+        had_reversals = False
+        for place, table in enumerate(tables):
+            had_reversals |= table.had_reversals
+            if is_last_netting and had_reversals and (place or self.only is not None):
+                raise DataError(
+                    f"{table.source}: --net-reversals needs this whole table at once, and it is "
+                    "being read in parts.\nRun it in memory, with a larger --memory-limit and no "
+                    "--scheduler, or net the rows beforehand."
+                )
+            yield table
 
 
 def batched_inputs(

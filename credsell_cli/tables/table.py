@@ -97,7 +97,8 @@ class Table:
     `kept` is the user's whole table, row for row, if the reader was asked to keep it.
     `empty_hints` has advice for the roles in which a word such as NA was read as empty.
     `dropped` has the rows that `validated` dropped, which `warnings` tells of as well.
-    In a table that `is_netted`, negative rows were added to the rows that they reverse.
+    In a table that `is_netted`, negative rows were added to the rows that they reverse;
+    `had_reversals` says whether there were any.
     """
 
     frame: pl.DataFrame
@@ -111,6 +112,7 @@ class Table:
     empty_hints: Mapping[str, str] = field(default_factory=dict)
     dropped: tuple[Finding, ...] = ()
     is_netted: bool = False
+    had_reversals: bool = False
 
     @property
     def tally(self) -> Tally:
@@ -147,7 +149,7 @@ class Table:
             for role, name in own.items()
             if name in self.kept or role in self.kept
         )
-        return replace(table, frame=frame, kept=kept).where(keep)
+        return replace(table, frame=frame, kept=kept, had_reversals=True).where(keep)
 
     def reject(self, check: Check) -> None:
         """Raise if any row fails a check that dropping rows cannot mend."""

@@ -8,6 +8,7 @@ import pytest
 
 from credsell_cli import DataError, ReadOptions, Workspace
 from credsell_cli.panel import book as books
+from credsell_cli.tables.batches import BatchedInput, Survey
 from credsell_cli.tables.options import Role
 from credsell_cli.tables.read import read_table
 from credsell_cli.tables.reading import typed
@@ -57,6 +58,27 @@ def test_a_reversal_finds_its_booking_in_another_batch(monkeypatch, memory):
         assert found.rows == right.rows
         assert found.totals.claims == pytest.approx(right.totals.claims)
         assert found.totals.expected == pytest.approx(right.totals.expected)
+
+
+def checked_batches(rows, *, bounded):
+    frame = pl.DataFrame(rows, ["id", "claims"], orient="row")
+    batched = BatchedInput(frame, ROLES, NET, lambda _: [], 2, bounded=bounded)
+    return pl.concat(batched.frames(Survey())).rows()
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_batches_that_are_not_netted_again_are_netted_as_one_or_refused(monkeypatch, step):
+    monkeypatch.setattr(typed, "PIECE_ROWS", 2)
+    ledger = [(1, 1), (2, 1), (3, 1), (4, 1), (1, -1)][::step]
+    assert sorted(checked_batches(ledger, bounded=False)) == [(2, 1), (3, 1), (4, 1)]
+    with pytest.raises(DataError, match="--net-reversals needs this whole table"):
+        checked_batches(ledger, bounded=True)
+
+
+def test_one_batch_or_no_reversal_needs_no_refusal(monkeypatch):
+    monkeypatch.setattr(typed, "PIECE_ROWS", 2)
+    assert checked_batches([(1, 3), (1, -1)], bounded=True) == [(1, 2)]
+    assert len(checked_batches([(n, 1) for n in range(5)], bounded=True)) == 5
 
 
 def test_a_net_that_is_negative_is_still_invalid():
