@@ -9,7 +9,7 @@ from typing import IO
 import polars as pl
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.formats import file_format, format_by_name
+from credsell_cli.tables.formats import GZIP_START, file_format, format_by_name
 from credsell_cli.tables.locate import are_files, input_files
 from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.read import OpenTable
@@ -74,7 +74,7 @@ def _zipped_records(path: Path) -> int:
 def _lines(file: IO[bytes], size: int) -> int:
     """The lines in `size` bytes of text, gzipped in any number of members or not at all."""
     text = file.read(_SAMPLE_BYTES)
-    if text.startswith(b"\x1f\x8b"):
+    if text.startswith(GZIP_START):
         file.seek(0)
         text = gzip.GzipFile(fileobj=_InSmallSteps(file)).read(16 * _SAMPLE_BYTES)  # type: ignore[call-overload]
     return round(max(text.count(b"\n"), text.count(b"\r")) * size / max(file.tell(), 1))

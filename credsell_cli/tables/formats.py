@@ -9,6 +9,7 @@ Format = Literal[
 ]
 
 START_BYTES = 512
+GZIP_START = b"\x1f\x8b"
 SQLITE_START = b"SQLite format 3\0"
 _ENDINGS: dict[Format, tuple[str, ...]] = {
     "text": (".csv", ".tsv", ".csv.gz", ".tsv.gz"),
@@ -38,7 +39,7 @@ _NOT_READ = {
     rb"\xfd7zXZ": ("compressed with xz", _UNPACK),
     rb"BZh[1-9]1AY": ("compressed with bzip2", _UNPACK),
     rb"\x04\x22\x4d\x18": ("compressed with LZ4", _UNPACK),
-    rb"\x1f\x8b": ("compressed with gzip twice", "Unpack it once"),
+    GZIP_START: ("compressed with gzip twice", "Unpack it once"),
     rb"7z\xbc\xaf": ("a 7-Zip archive", _UNPACK),
     rb"Rar!\x1a": ("a RAR archive", _UNPACK),
     rb".{257}ustar[\0 ][0 ][0\0]": ("a tar archive", "Unpack it, or use zip"),

@@ -23,7 +23,7 @@ _NUMBERED_PART = re.compile(r"[^.]*[0-9][^.]*(\.gz)?")  # Hive's 000000_0, Hadoo
 
 
 @dataclass
-class Listing:
+class FileListing:
     """The `files` to read, and the names of the others by the reason for leaving them out."""
 
     name: str
@@ -42,7 +42,7 @@ class Listing:
         ]
 
 
-def list_input(name: str | Path) -> Listing:
+def list_input(name: str | Path) -> FileListing:
     """The file or Delta table itself, the tables under a folder, or the matches of a glob."""
     if not str(name):
         raise UsageError("An input's name is empty. Give a file, folder or glob.")
@@ -51,7 +51,7 @@ def list_input(name: str | Path) -> Listing:
             f"{name}: an input cannot be an address.\n"
             "Download the file. For a database, give a .sql file, and the address as --database."
         )
-    path, listing = Path(name), Listing(str(name))
+    path, listing = Path(name), FileListing(str(name))
     if path.is_dir() and not is_delta_table(path):
         _add_folders(listing, [path])
     elif path.exists():
@@ -68,7 +68,7 @@ def input_files(name: str | Path) -> list[Path]:
 
 
 def choose_tables(
-    listing: Listing, entries: Sequence[tuple[Path, Path]], kind: Callable[[Path], Format]
+    listing: FileListing, entries: Sequence[tuple[Path, Path]], kind: Callable[[Path], Format]
 ) -> None:
     """Add the tables among the files of a folder or an archive, each with its path inside that."""
     archives = []
@@ -94,7 +94,7 @@ def choose_tables(
         )
 
 
-def _is_wanted(listing: Listing, path: Path, parts: Sequence[str]) -> bool:
+def _is_wanted(listing: FileListing, path: Path, parts: Sequence[str]) -> bool:
     """The one rule for hidden names, which applies to the `parts` that the user did not type."""
     if any(map(_LEFT_BY_TOOLS.fullmatch, parts)):
         return False
@@ -104,7 +104,7 @@ def _is_wanted(listing: Listing, path: Path, parts: Sequence[str]) -> bool:
     return True
 
 
-def _add_folders(listing: Listing, folders: Sequence[Path]) -> None:
+def _add_folders(listing: FileListing, folders: Sequence[Path]) -> None:
     seen: set[str] = set()
     entries = [
         (path, path.relative_to(folder))
@@ -114,7 +114,7 @@ def _add_folders(listing: Listing, folders: Sequence[Path]) -> None:
     choose_tables(listing, entries, file_format)
 
 
-def _walk(listing: Listing, folder: Path, seen: set[str]) -> Iterator[Path]:
+def _walk(listing: FileListing, folder: Path, seen: set[str]) -> Iterator[Path]:
     """The files and Delta tables under a folder, through links, each once."""
     seen.add(os.path.realpath(folder))
     if is_delta_table(folder):
@@ -132,7 +132,7 @@ def _walk(listing: Listing, folder: Path, seen: set[str]) -> Iterator[Path]:
             yield path
 
 
-def _is_new(listing: Listing, path: Path, seen: set[str]) -> bool:
+def _is_new(listing: FileListing, path: Path, seen: set[str]) -> bool:
     if (real := os.path.realpath(path)) in seen:
         listing.leave_out(path, "linked to something that is read already")
         return False
@@ -140,11 +140,11 @@ def _is_new(listing: Listing, path: Path, seen: set[str]) -> bool:
     return True
 
 
-def _leave_out_non_file(listing: Listing, path: Path) -> None:
+def _leave_out_non_file(listing: FileListing, path: Path) -> None:
     listing.leave_out(path, "that is a broken link, a pipe or a device")
 
 
-def _add_matches(listing: Listing) -> None:
+def _add_matches(listing: FileListing) -> None:
     """Every file that a glob matches is read, whatever its ending. So are folders, if none does."""
     typed = [part for part in Path(listing.name).parts if part.startswith(_HIDDEN)]
     matches = map(Path, glob.glob(listing.name, recursive=True, include_hidden=True))  # noqa: PTH207

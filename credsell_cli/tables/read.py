@@ -13,14 +13,14 @@ from credsell_cli.tables.options import DEFAULT_READ, ReadOptions, Role
 from credsell_cli.tables.origin import Span
 from credsell_cli.tables.reading.assemble import assemble, is_settled
 from credsell_cli.tables.reading.columns import (
-    Plan,
+    ColumnPlan,
     find_column,
     make_plan,
     missing_column,
     recogniser,
 )
 from credsell_cli.tables.reading.draft import Draft, EarlierBatches
-from credsell_cli.tables.reading.layout import LineError, SourcePart
+from credsell_cli.tables.reading.part import LineError, SourcePart
 from credsell_cli.tables.reading.pieces import PartReader, TypedPiece
 from credsell_cli.tables.reading.sources import open_parts, source_name
 from credsell_cli.tables.reading.totals import Subtotals
@@ -55,7 +55,7 @@ class OpenTable:
 
     def plan(
         self, roles: Sequence[Role], part: SourcePart | None = None, *, keep: bool = False
-    ) -> Plan:
+    ) -> ColumnPlan:
         """Which columns of a part, by default the first, play `roles`."""
         part = part or self.first_part
         return make_plan(part.name, part.columns, roles, self.options, keep=keep)
@@ -126,7 +126,7 @@ def read_batches(
     Each warning comes once, with one of the tables. Between tables, an Enum's categories may
     differ and an id may be Int64 or String; decimal marks and products' spellings do not.
     Unless it is `bounded`, a table that leaves in doubt how to read the source, such as its
-    decimal mark, takes in all the remaining rows.
+    decimal mark, takes in all the remaining rows. Reversals are netted within each table.
     """
     opened = source if isinstance(source, OpenTable) else OpenTable(source, options, roles)
     return _Reading(opened, roles, elsewhere, keep=keep).tables(rows, bounded=bounded)
@@ -222,7 +222,7 @@ class _Reading:
             raise DataError(f"{part.name}, line {span.first + error.offset}: {error}") from error
         self._warnings += part.warnings
 
-    def _plan(self, part: SourcePart) -> Plan:
+    def _plan(self, part: SourcePart) -> ColumnPlan:
         """The part's plan, once it is sure that no column is missing."""
         for name, value in self._fallbacks.items():
             if find_column(part.name, name, part.columns) is None:
@@ -245,13 +245,13 @@ class _Reading:
             )
         return plan
 
-    def _no_column(self, part: SourcePart, role: str, plan: Plan) -> DataError:
+    def _no_column(self, part: SourcePart, role: str, plan: ColumnPlan) -> DataError:
         taken = [column for other, column in plan.plain.items() if other != role]
         return missing_column(
             part.name, role, self._options, part.columns, taken=taken, tall_header=part.tall_header
         )
 
-    def _tell_of_shared_mapping(self, part: SourcePart, role: Role, plan: Plan) -> None:
+    def _tell_of_shared_mapping(self, part: SourcePart, role: Role, plan: ColumnPlan) -> None:
         """Credsell's own outputs use the roles' names, so those of keys and patterns are normal."""
         name = self._options.mapping[role.name]
         problem = f"{part.name}: no column '{name}', which the settings give for {role.name}"

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from credsell_cli.tables.reading import typed
 from credsell_cli.tables.reading.arrow_types import plain_frame
-from credsell_cli.tables.reading.layout import Expect
+from credsell_cli.tables.reading.part import Expect
 from credsell_cli.tables.reading.typed import Typed
 
 

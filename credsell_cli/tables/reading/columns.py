@@ -11,7 +11,7 @@ from credsell_cli.tables.roles import suggestion
 
 
 @dataclass(frozen=True)
-class Plan:
+class ColumnPlan:
     """The roles found in a part: each has a column in `plain` or is made by `reshape`.
 
     `names` has what the user calls each, and `absent` the mapped roles whose column is not here.
@@ -56,7 +56,7 @@ def find_column(file: str, name: str, columns: Sequence[str]) -> str | None:
 
 def make_plan(
     file: str, columns: Sequence[str], roles: Sequence[Role], options: ReadOptions, *, keep: bool
-) -> Plan:
+) -> ColumnPlan:
     """Match roles to columns. With `keep`, the patterns of other roles are reshaped as well."""
     mapping = options.mapping
     asked = [role.name for role in roles]
@@ -88,7 +88,9 @@ def make_plan(
         if role not in names and (column := find_column(file, role, columns)):
             plain[role] = names[role] = column
     found = [role for role in roles if role.name in names]
-    return Plan(found, plain, reshape, {role.name: names[role.name] for role in found}, absent)
+    return ColumnPlan(
+        found, plain, reshape, {role.name: names[role.name] for role in found}, absent
+    )
 
 
 def missing_column(

@@ -17,7 +17,7 @@ from credsell_cli.core.parallel import abandoned_work, interruptible
 from credsell_cli.core.passwords import HIDDEN
 from credsell_cli.tables.encode import python_text
 from credsell_cli.tables.options import ReadOptions
-from credsell_cli.tables.reading.layout import Expect, LineError
+from credsell_cli.tables.reading.part import Expect, LineError
 from credsell_cli.tables.reading.stream import TextStream
 from credsell_cli.tables.reading.typed import Typed
 
@@ -239,9 +239,8 @@ def _quoted(name: str) -> str:
 
 def _selected(name: str, kind: str) -> str:
     column = _quoted(name)
-    if re.fullmatch(
-        r"date|timestamp [a-z ]+", kind
-    ):  # The driver wraps infinity round to the past.
+    if re.fullmatch(r"date|timestamp [a-z ]+", kind):
+        # The driver wraps infinity round to the past.
         value = (
             f"CASE WHEN {column} > '9999-12-31' THEN '9999-12-31' "
             f"WHEN {column} < '0001-01-01' THEN '0001-01-01' ELSE {column} END"

@@ -1,5 +1,7 @@
 """Delta tables, whose log says which of their Parquet files count."""
 
+import tempfile
+from contextlib import ExitStack
 from datetime import datetime, timedelta
 from itertools import starmap
 from pathlib import Path
@@ -15,13 +17,26 @@ class Delta(Frame):
 
     advice = "Check that this Delta table is whole, or export its current rows as Parquet."
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, closing: ExitStack) -> None:
         self.name = str(path)
         deltalake = require("deltalake", extra="delta", purpose=f"Reading the Delta table {path}")
         with self.failing_clearly():
-            scan = pl.scan_delta(deltalake.DeltaTable(path.resolve()))
+            scan = pl.scan_delta(deltalake.DeltaTable(_without_percent(path.resolve(), closing)))
             times = [(n, t) for n, t in scan.collect_schema().items() if t == pl.Datetime]
         super().__init__(str(path), scan.with_columns(starmap(_with_open_ends, times)))
+
+
+def _without_percent(folder: Path, closing: ExitStack) -> Path:
+    """The folder, or one of links to its entries if its path has a percent sign.
+
+    The library would look for the log of a%20b in 'a b'. It resolves a link to the folder itself.
+    """
+    if "%" not in str(folder):
+        return folder
+    links = Path(closing.enter_context(tempfile.TemporaryDirectory(prefix="credsell-")))
+    for entry in folder.iterdir():
+        (links / entry.name).symlink_to(entry, entry.is_dir())
+    return links
 
 
 def _with_open_ends(name: str, dtype: pl.DataType) -> pl.Expr:

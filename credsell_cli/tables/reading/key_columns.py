@@ -13,11 +13,7 @@ from credsell_cli.tables.reading.draft import Draft
 from credsell_cli.tables.reading.labels import Coded
 from credsell_cli.tables.reading.pieces import Column, PartReader
 from credsell_cli.tables.reading.totals import total_names
-from credsell_cli.tables.reading.values import (
-    EMPTY_WORDS,
-    ERROR_WORDS,
-    PADDING,
-)
+from credsell_cli.tables.reading.values import EMPTY_WORDS, ERROR_WORDS, PADDING
 from credsell_cli.tables.reading.wide import stacked
 
 _EMPTY_HINT = f"The words {' '.join(EMPTY_WORDS)} count as empty; --na-is-text makes them names."

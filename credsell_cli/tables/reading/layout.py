@@ -1,35 +1,23 @@
-"""What every format gives the reader: a header, and pieces of rows.
-
-Text files and sheets must first find these among what people put around a table: titles above,
-totals below.
-"""
+"""Where the table is in a text file or a sheet: its header, with titles above and totals below."""
 
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
 from credsell_cli.core.errors import DataError, counted
 from credsell_cli.tables.encode import restored
-from credsell_cli.tables.options import Role
+from credsell_cli.tables.reading.part import check_width
 from credsell_cli.tables.table import shown
-
-MAX_COLUMNS = 20_000
-MAX_FIELD_LENGTH = 100_000
-SAMPLE_ROWS = 1_000
-
-Expect = Literal["text", "label", "integer", "float"]
-"""What a column's values probably are. A part may use this to read faster, or ignore it."""
 
 Row = Sequence[str]
 Recognise = Callable[[Row], int]
 """Counts how many of the columns that a job looks for are in a row."""
 
 HEADER_SEARCH_ROWS = 100
+SAMPLE_ROWS = 1_000
 TOTALS = re.compile(
     r"((grand|overall|sub)[ -]?)?(totals?|total[et]|totaal|sum|summ[ae]|somme|suma|gesamt"
     r"|gesamtergebnis|insgesamt|eindtotaal|i alt|razem)( g[eé]n[eé]ral)?\s*:?",
@@ -37,67 +25,6 @@ TOTALS = re.compile(
 )
 _ROW_COUNT = re.compile(r"\(?[\d,.]+ rows?( affected| selected)?\.?\)?", re.IGNORECASE)
 _NUMERIC = re.compile(r"[+-]?[\d.,]+")
-
-
-@dataclass(frozen=True)
-class RawPiece:
-    """Rows that take up `lines` lines; `offsets` places each row, unless it is one a line."""
-
-    frame: pl.DataFrame
-    lines: int
-    offsets: pl.Series | None = None
-
-
-Task = Callable[[], RawPiece]
-"""Makes a piece, on any thread."""
-
-
-class LineError(Exception):
-    """A fault `offset` lines into a piece, which does not know where in its file it starts."""
-
-    def __init__(self, offset: int, problem: str) -> None:
-        super().__init__(problem)
-        self.offset = offset
-
-
-@dataclass(frozen=True)
-class ColumnFault:
-    """A `problem` that a column's values do not show, and the roles for which it `matters`."""
-
-    column: str
-    problem: str
-    matters: Callable[[Role], bool]
-
-
-class SourcePart:
-    """One file, sheet or frame, opened far enough to know its columns.
-
-    In a `textual` part every column is text as a person sees it, where NA may mean empty.
-    `sample` is the first rows, and `first` the number of the first line or row of data.
-    `constants` are columns that the file's place gives it, with their one value.
-    `faults` make a column unfit for some roles. A `tall_header` seems to span several rows.
-    """
-
-    unit = "row"
-    textual = False
-    separator: str | None = None
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.first = 1
-        self.sample = pl.DataFrame()
-        self.constants: dict[str, str | None] = {}
-        self.warnings: list[str] = []
-        self.faults: list[ColumnFault] = []
-        self.tall_header = False
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.sample.columns, *self.constants]
-
-    def pieces(self, wanted: Mapping[str, Expect]) -> Iterator[Task]:
-        """The tasks that make the part's pieces, in order; at least one. Call it once."""
-        raise NotImplementedError
 
 
 def name_key(name: str) -> str:
@@ -130,11 +57,7 @@ def is_tall(rows: Sequence[Row], place: int, recognise: Recognise) -> bool:
 
 def column_names(file: str, header: Row) -> list[str]:
     """The header's cells, trimmed. A column without a name is called after its position."""
-    if len(header) > MAX_COLUMNS:
-        raise DataError(
-            f"{file}: {len(header):,} columns are more than the limit of {MAX_COLUMNS:,}.\n"
-            "Check the delimiter and the line ends, or export fewer columns."
-        )
+    check_width(file, header, "Check the delimiter and the line ends, or export fewer columns.")
     cells = restored(pl.Series(header, dtype=pl.String))
     names = [cell.strip() or f"column_{place}" for place, cell in enumerate(cells, 1)]
     for name, count in Counter(names).items():

@@ -15,7 +15,7 @@ import polars as pl
 
 from credsell_cli.core.errors import DataError
 from credsell_cli.tables.reading import typed
-from credsell_cli.tables.reading.layout import Expect
+from credsell_cli.tables.reading.part import Expect
 from credsell_cli.tables.reading.typed import Frame, Typed
 
 _STDERR = threading.Lock()

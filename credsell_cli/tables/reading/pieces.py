@@ -10,9 +10,9 @@ from credsell_cli.tables.dates import ambiguous_date, iso_dates, shown_order
 from credsell_cli.tables.encode import restored
 from credsell_cli.tables.ids import loose_ids, plain_integers
 from credsell_cli.tables.options import ReadOptions, Role
-from credsell_cli.tables.reading.columns import Plan
+from credsell_cli.tables.reading.columns import ColumnPlan
 from credsell_cli.tables.reading.labels import LIMITS, Coded, as_text, coded
-from credsell_cli.tables.reading.layout import Expect, SourcePart, Task
+from credsell_cli.tables.reading.part import Expect, SourcePart, Task
 from credsell_cli.tables.reading.time_zones import local_days, shifted_midnight
 from credsell_cli.tables.reading.totals import TOTAL_STEMS
 from credsell_cli.tables.reading.values import (
@@ -51,7 +51,9 @@ class PartReader:
     Only the roles in `wordy_ids` can have a word for totals, or an error, among their ids.
     """
 
-    def __init__(self, part: SourcePart, plan: Plan, options: ReadOptions, *, keep: bool) -> None:
+    def __init__(
+        self, part: SourcePart, plan: ColumnPlan, options: ReadOptions, *, keep: bool
+    ) -> None:
         self.part, self.plan, self._keep = part, plan, keep
         self.words_are_empty = part.textual and not options.na_is_text
         self._options, self.date_order = options, options.date_order

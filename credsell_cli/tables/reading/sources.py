@@ -16,12 +16,13 @@ import polars as pl
 from credsell_cli.core.errors import CredsellError, DataError, UsageError
 from credsell_cli.tables import formats
 from credsell_cli.tables.formats import Format
-from credsell_cli.tables.locate import Listing, choose_tables, list_input
+from credsell_cli.tables.locate import FileListing, choose_tables, list_input
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading.delimited import Delimited
 from credsell_cli.tables.reading.delta import Delta
-from credsell_cli.tables.reading.layout import Recognise, SourcePart, name_key
+from credsell_cli.tables.reading.layout import Recognise, name_key
 from credsell_cli.tables.reading.parquet import open_parquet
+from credsell_cli.tables.reading.part import SourcePart
 from credsell_cli.tables.reading.typed import Frame
 from credsell_cli.tables.table import Source
 
@@ -95,7 +96,7 @@ class _Opener:
         if kind == "parquet":
             return [open_parquet(name, closing.enter_context(path.open("rb")))]
         if kind == "delta":
-            return [Delta(path)]
+            return [Delta(path, closing)]
         if kind == "arrow":
             from credsell_cli.tables.reading.arrow import Arrow
 
@@ -122,7 +123,7 @@ class _Opener:
                     start = file.read(formats.START_BYTES)
                 return formats.format_by_start(inside.name, start) or "text"
 
-            listing = Listing(name)
+            listing = FileListing(name)
             choose_tables(listing, [(at, Path(members[at].filename)) for at in members], kind)
             for inside in sorted(listing.files):
                 if kind(inside) == "zip":
@@ -167,7 +168,7 @@ def _renamed(parts: Iterator[SourcePart], copy: str, name: str) -> Iterator[Sour
         raise type(error)(str(error).replace(copy, name)) from error
 
 
-def _place(part: SourcePart, path: Path, listing: Listing) -> None:
+def _place(part: SourcePart, path: Path, listing: FileListing) -> None:
     """Tell of the files beside it. Folders named like period=2020 give it a column."""
     part.warnings += listing.warnings
     present = {name_key(name) for name in part.sample.columns}

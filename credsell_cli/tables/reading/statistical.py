@@ -18,7 +18,7 @@ from credsell_cli.core.errors import DataError, require
 from credsell_cli.tables.formats import Format
 from credsell_cli.tables.reading import typed
 from credsell_cli.tables.reading.arrow_types import periods_since
-from credsell_cli.tables.reading.layout import Expect
+from credsell_cli.tables.reading.part import Expect
 from credsell_cli.tables.reading.typed import Typed, whole_if_possible
 
 CELLS_AT_ONCE = 4_000_000

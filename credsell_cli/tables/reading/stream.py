@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 from credsell_cli.core.errors import DataError
-from credsell_cli.tables.formats import START_BYTES, why_not_text
-from credsell_cli.tables.reading.layout import MAX_FIELD_LENGTH, LineError
+from credsell_cli.tables.formats import GZIP_START, START_BYTES, why_not_text
+from credsell_cli.tables.reading.part import MAX_FIELD_LENGTH, LineError
 
 BLOCK_BYTES = 4 << 20
 MAX_LINE_BYTES = 16 << 20
@@ -143,7 +143,7 @@ class TextStream:
         """The unpacked bytes, in an encoding that agrees with ASCII, with no bare CR line ends."""
         source: IO[bytes] | gzip.GzipFile = self._file
         start = source.read(START_BYTES)
-        if start.startswith(b"\x1f\x8b"):
+        if start.startswith(GZIP_START):
             source = gzip.GzipFile(fileobj=_chained([start], source))
             start = source.read(START_BYTES)
         if what := why_not_text(start):

@@ -8,7 +8,7 @@ from functools import partial
 import polars as pl
 
 from credsell_cli.core.errors import CredsellError, DataError, first_line
-from credsell_cli.tables.reading.layout import MAX_COLUMNS, Expect, RawPiece, SourcePart, Task
+from credsell_cli.tables.reading.part import Expect, RawPiece, SourcePart, Task, check_width
 
 PIECE_ROWS = 250_000
 _EPOCH = date(1970, 1, 1)
@@ -20,11 +20,7 @@ class Typed(SourcePart):
     advice = "If it is a file, it may be truncated or damaged: copy or export it again."
 
     def set_columns(self, names: list[str]) -> None:
-        if len(names) > MAX_COLUMNS:
-            raise DataError(
-                f"{self.name}: {len(names):,} columns are more than the limit of "
-                f"{MAX_COLUMNS:,}.\nExport fewer columns."
-            )
+        check_width(self.name, names, "Export fewer columns.")
         if not names:
             raise DataError(f"{self.name}: there are no columns.\nExport it again.")
         if len(set(names)) < len(names):

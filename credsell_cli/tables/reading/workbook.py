@@ -7,21 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from credsell_cli.core.errors import DataError, counted, listed, require
+from credsell_cli.core.errors import DataError, counted, first_line, listed, require
 from credsell_cli.core.options import as_list
 from credsell_cli.tables.ledgers import ADDITIVE
 from credsell_cli.tables.options import ReadOptions
 from credsell_cli.tables.reading import layout
-from credsell_cli.tables.reading.layout import (
-    SAMPLE_ROWS,
-    ColumnFault,
-    Expect,
-    RawPiece,
-    Recognise,
-    Row,
-    SourcePart,
-    Task,
-)
+from credsell_cli.tables.reading.layout import SAMPLE_ROWS, Recognise, Row
+from credsell_cli.tables.reading.part import ColumnFault, Expect, RawPiece, SourcePart, Task
 from credsell_cli.tables.reading.sheet_xml import SheetMarkup, sheet_markup
 
 
@@ -41,9 +33,8 @@ def sheets(path: Path, options: ReadOptions, recognise: Recognise) -> Iterator["
             header = sheet.sample.columns
             yield sheet
     except fastexcel.FastExcelError as error:
-        reason = str(error).partition("\n")[0]
         raise DataError(
-            f"{path}: could not be read as a workbook ({reason}).\n"
+            f"{path}: could not be read as a workbook ({first_line(error)}).\n"
             "It may be truncated or have a password: save it again, or as CSV."
         ) from error
 

@@ -16,8 +16,8 @@ from credsell_cli.core.errors import DataError
 from credsell_cli.tables.encode import encode_table
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_table
-from credsell_cli.tables.reading.delimited import Splitter
-from credsell_cli.tables.reading.layout import LineError
+from credsell_cli.tables.reading.part import LineError
+from credsell_cli.tables.reading.splitter import Splitter
 from tests.tables.reading.test_sources import WRITERS
 
 KINDS = {"id": "id", "product": "label", "period": "period", "x": "number", "day": "date"}

@@ -183,6 +183,15 @@ def test_a_delta_table_gives_only_its_live_rows(tmp_path):
         assert estimate_rows(source) == 90
 
 
+def test_a_delta_table_with_a_percent_sign_is_not_taken_for_its_neighbour(tmp_path):
+    deltalake = pytest.importorskip("deltalake")
+    deltalake.write_deltalake(tmp_path / "t", BOOK, partition_by="product")
+    folder = (tmp_path / "t").rename(tmp_path / "a%20b")
+    assert sorted(rows(folder)) == BOOK.rows()
+    deltalake.write_deltalake(tmp_path / "a b", BOOK.head(3))
+    assert sorted(rows(folder)) == BOOK.rows()
+
+
 def test_a_delta_table_from_spark_keeps_its_open_ends(tmp_path):
     times = [datetime(9999, 12, 31), datetime(2020, 1, 1), None]
     table = pa.table({"day": pa.array(times, pa.timestamp("us", "UTC"))})
