@@ -19,7 +19,7 @@ from credsell_cli.engine.sorting import Order
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.panel.spells import parse_day
 from credsell_cli.prepare.dated.claims import matched_claims
-from credsell_cli.prepare.dated.findings import Findings
+from credsell_cli.prepare.dated.findings import PanelFindings
 from credsell_cli.prepare.dated.inputs import DatedBook, ProductNames, read_dated_book
 from credsell_cli.prepare.dated.periods import Calendar
 from credsell_cli.prepare.dated.reconciliation import (
@@ -187,7 +187,7 @@ def build_panel(
         cut.discard()
     book, totals = replace(book, shards=[]), reduce(add, accounts)
     _check_cover(book, totals)
-    findings = Findings(book, totals, options)
+    findings = PanelFindings(book, totals, options)
     dropped = findings.uncovered_claims(read.drop_invalid)
 
     has_amounts = "amount" in book.claims.names

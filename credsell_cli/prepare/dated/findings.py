@@ -19,7 +19,7 @@ _FEW_RENEWALS = 0.02
 _MOST_GAPS = 3
 
 
-class Findings:
+class PanelFindings:
     """Puts a book's reconciliation into words."""
 
     def __init__(self, book: DatedBook, totals: Reconciliation, options: BuildOptions) -> None:
