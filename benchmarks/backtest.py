@@ -1,6 +1,6 @@
 """The backtest and monitor on books with a known truth, and the backtest on the Wisconsin fund.
 
-python -m benchmarks.backtest [forward] [monitor] [lgpif]
+python -m benchmarks.backtest [forward] [monitor] [lgpif] [cost]
 
 `lgpif` also draws docs/backtest.svg again.
 """
@@ -22,6 +22,7 @@ from tests.crosssell.known_books import known_book, scores_and_claims
 
 ROOT = Path(__file__).parent.parent
 LGPIF = ROOT.parent / "shared/data/lgpif_panel.csv"
+LGPIF_WIDE = LGPIF.with_name("lgpif_wide.csv")
 VERDICTS = ("holds", "too_few", "recalibrate", "refit")
 
 
@@ -129,7 +130,38 @@ def lgpif():
     print(f"\n{timing.seconds:.1f} s, {timing.cpu_seconds:.1f} CPU s, {timing.peak_mib:.0f} MiB")
 
 
+def lgpif_with_amounts():
+    """The panel, with each line's yearly cost from the fund's own table."""
+    wide = pl.read_csv(LGPIF_WIDE, infer_schema_length=None)
+    amounts = wide.unpivot(
+        pl.selectors.starts_with("Claim"), index=["PolicyNum", "Year"], value_name="amount"
+    ).select(
+        "amount",
+        customer_id="PolicyNum",
+        period="Year",
+        product=pl.col("variable").str.strip_prefix("Claim"),
+    )
+    keys = ["customer_id", "period", "product"]
+    return pl.read_csv(LGPIF).join(amounts, on=keys, how="left", maintain_order="left")
+
+
+def cost():
+    if not LGPIF_WIDE.exists():
+        print("\nThe LGPIF table is not in ../shared/data, so its costs are left out.")
+        return
+    result = backtest(lgpif_with_amounts(), models=["credibility", "lognormal"], cost=True, bins=5)
+    best = result.forward.deciles.filter(source="all", decile=1)
+    columns = ["predicted_ratio", "observed_ratio", "predicted_cost_ratio", "observed_cost_ratio"]
+    means = best.group_by("model", maintain_order=True).agg(
+        pl.col(columns).mean(), product=pl.lit("mean")
+    )
+    table = pl.concat(each.select("model", "product", *columns) for each in (best, means))
+    rows = [[model, line, *(f"{v:.2f}" for v in values)] for model, line, *values in table.rows()]
+    headers = ["model", "line", "claims promised", "observed", "cost promised", "observed"]
+    print_table("LGPIF's best fifth on later periods, over the tariff", headers, rows)
+
+
 if __name__ == "__main__":
-    parts = {"forward": forward, "monitor": monitoring, "lgpif": lgpif}
+    parts = {"forward": forward, "monitor": monitoring, "lgpif": lgpif, "cost": cost}
     for part in sys.argv[1:] or parts:
         parts[part]()

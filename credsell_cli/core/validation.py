@@ -10,6 +10,8 @@ from credsell_cli.core.arrays import Floats, Ints, ratio
 
 CONFIDENCE = 0.95
 Z95 = 1.959963984540054
+DECIMALS = 10
+"""Figures are kept to so many decimals, which hides the order in which sums were taken."""
 
 
 def normal_interval(value: float, standard_error: float) -> tuple[float, float]:
@@ -45,6 +47,12 @@ class Statistic:
     @property
     def interval(self) -> tuple[float, float]:
         return normal_interval(self.value, self.standard_error)
+
+    @property
+    def with_interval(self) -> tuple[float, float, float]:
+        """The figure and its interval, rounded."""
+        low, high = self.interval
+        return round(self.value, DECIMALS), round(low, DECIMALS), round(high, DECIMALS)
 
     def differs_from_zero(self, confidence: float) -> bool:
         return abs(self.value) > NormalDist().inv_cdf((1 + confidence) / 2) * self.standard_error

@@ -22,6 +22,7 @@ from credsell_cli.crosssell.backtest_result import (
     BacktestResult,
     Comparison,
     ForwardTest,
+    SourceGain,
 )
 from credsell_cli.crosssell.covers import product_mask
 from credsell_cli.crosssell.fit import fitting_book
@@ -148,9 +149,9 @@ def backtest(
         history = replace(history, households=None)
     fold = assign_folds(units, folds or 1, holdout, seed)[unit]
     places = np.flatnonzero(wanted).tolist()
-    same, ahead = predict_held_out(history, fold, places, [*later], kinds, options)
+    same, ahead = predict_held_out(history, unit, fold, places, [*later], kinds, options)
 
-    evaluation = Evaluation(book.products, [kind.name for kind in kinds], unit, bins)
+    evaluation = Evaluation(book.products, [kind.name for kind in kinds], unit, folds or 1, bins)
     judged = testable(same.targets)
     same_period = evaluation.as_prospects(judged)
     forward_test = _forward_test(evaluation, ahead, places, later)
@@ -201,8 +202,8 @@ def _forward_test(
     judged = testable(ahead.targets) if several else holders
     if not judged:
         return None
-    of_holders = evaluation.as_holders(holders)
-    headline = evaluation.as_prospects(judged) if several else of_holders
+    of_holders = evaluation.as_holders(holders, () if several else ahead.fits)
+    headline = evaluation.as_prospects(judged, ahead.fits) if several else of_holders
     evidence = Seen.OTHER_PRODUCTS if several else Seen.EVERYTHING
     by_period = evaluation.by_period(judged, headline.best_model, evidence, periods)
 
@@ -249,8 +250,13 @@ def _left_out(products: Sequence[str], holders: Mapping[int, int], judged: ByTar
 def _worse(test: Comparison) -> Iterator[str]:
     for model in test.mean_gains:
         rows = [test.sources(model, target)[test.all_sources] for target in test.targets]
-        if worse := [f"{row.product} ({row.gain:.1%})" for row in rows if row.gain < 0]:
+        if worse := [_with_loss(row) for row in rows if row.gain < 0]:
             yield f"The {model} scores are worse than the tariff for {listed(worse)}."
+
+
+def _with_loss(row: SourceGain) -> str:
+    loss = f"{row.gain:.1%}" if row.gain < -NEXT_TO_NOTHING else f"by under {NEXT_TO_NOTHING:.2%}"
+    return f"{row.product} ({loss})"
 
 
 def _worse_forward(test: ForwardTest | None) -> Iterator[str]:
@@ -262,7 +268,7 @@ def _worse_forward(test: ForwardTest | None) -> Iterator[str]:
         harmed = [
             row for row in rows if (row.gain if mean.gain < 0 else row.high) < -NEXT_TO_NOTHING
         ]
-        if worse := listed(f"{row.product} ({row.gain:.1%})" for row in harmed):
+        if worse := listed(map(_with_loss, harmed)):
             yield f"On later periods, the {model} scores are worse than the tariff for {worse}."
 
 

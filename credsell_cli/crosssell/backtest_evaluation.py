@@ -9,6 +9,7 @@ import polars as pl
 from credsell_cli.core.arrays import Floats, Ints, ratio
 from credsell_cli.core.parallel import thread_map
 from credsell_cli.core.validation import (
+    DECIMALS,
     LorenzCurve,
     Statistic,
     bin_figures,
@@ -19,15 +20,14 @@ from credsell_cli.core.validation import (
 )
 from credsell_cli.crosssell.backtest_result import (
     ALL_SOURCES,
-    DECIMALS,
     Comparison,
     GainEstimate,
     PeriodGain,
     SourceGain,
-    with_interval,
 )
 from credsell_cli.crosssell.bins import bin_edges
 from credsell_cli.crosssell.held_out import Evidence, Predictions, Seen
+from credsell_cli.crosssell.refitting import FoldFit, refit_influence
 
 FEWEST_ADDERS = 30
 FEWEST_ADDERS_CLAIMS = 10
@@ -82,6 +82,7 @@ class Evaluation:
     products: tuple[str, ...]
     models: Sequence[str]
     unit: Ints
+    folds: int
     bins: int
 
     @property
@@ -91,18 +92,18 @@ class Evaluation:
             name += "*"
         return name
 
-    def as_prospects(self, targets: ByTarget) -> Comparison:
+    def as_prospects(self, targets: ByTarget, fits: Sequence[FoldFit] = ()) -> Comparison:
         """With the target hidden: from all other products, and from each alone."""
         places = range(len(self.products))
         return self._compare(
-            targets, lambda k: [Seen.OTHER_PRODUCTS, *(each for each in places if each != k)]
+            targets, lambda k: [Seen.OTHER_PRODUCTS, *(each for each in places if each != k)], fits
         )
 
-    def as_holders(self, targets: ByTarget) -> Comparison:
+    def as_holders(self, targets: ByTarget, fits: Sequence[FoldFit] = ()) -> Comparison:
         """From the whole history, and from that of the target alone."""
         several = len(self.products) > 1
         return self._compare(
-            targets, lambda k: [Seen.EVERYTHING, k] if several else [Seen.EVERYTHING]
+            targets, lambda k: [Seen.EVERYTHING, k] if several else [Seen.EVERYTHING], fits
         )
 
     def as_adders(self, targets: ByTarget) -> Comparison:
@@ -126,7 +127,7 @@ class Evaluation:
         rows = []
         for place, name in periods.items():
             if then := testable({k: v.take(v.period == place) for k, v in targets.items()}):
-                gain = with_interval(self._mean_gain(then, model, evidence))
+                gain = self._mean_gain(then, model, evidence).with_interval
                 rows.append(PeriodGain(name, *gain, _balance([*then.values()], model, evidence)))
         return rows
 
@@ -137,8 +138,16 @@ class Evaluation:
     def _mean_gain(self, targets: ByTarget, model: str, evidence: Evidence) -> Statistic:
         return mean_statistic([self._gain(each, model, evidence) for each in targets.values()])
 
-    def _compare(self, targets: ByTarget, sources: Callable[[int], list[Evidence]]) -> Comparison:
-        """`sources` gives the evidence to try for a target, with all sources first."""
+    def _compare(
+        self,
+        targets: ByTarget,
+        sources: Callable[[int], list[Evidence]],
+        fits: Sequence[FoldFit] = (),
+    ) -> Comparison:
+        """`sources` gives the evidence to try for a target, with all sources first.
+
+        With the `fits` behind the predictions, the mean gains' intervals allow for refitting.
+        """
         if not targets:
             nothing = pl.DataFrame()
             return Comparison(
@@ -146,10 +155,12 @@ class Evaluation:
             )
         pairs = [(k, model) for k in targets for model in self.models]
         found = thread_map(lambda p: self._target(targets[p[0]], *p, sources(p[0])), pairs)
-        means = {
-            model: mean_statistic([each.gain for each in found[place :: len(self.models)]])
-            for place, model in enumerate(self.models)
-        }
+        means = {}
+        for place, model in enumerate(self.models):
+            mean = mean_statistic([each.gain for each in found[place :: len(self.models)]])
+            own = [fit for fit in fits if fit.model == model]
+            refitting = refit_influence(own, [*targets], self.folds)
+            means[model] = Statistic(mean.value, np.append(mean.influence, refitting))
         best, *others = sorted(means, key=lambda model: -means[model].value)
         deciles = pl.concat(table for each in found for table in each.deciles)
         return Comparison(
@@ -185,9 +196,9 @@ class Evaluation:
                     source,
                     customers,
                     found.customers(seen.sum(axis=0) > 0),
-                    *with_interval(gain),
+                    *gain.with_interval,
                     (gain - gains[0]).interval[0] > 1e-9,
-                    *with_interval(curve.gini(unit, 0)),
+                    *curve.gini(unit, 0).with_interval,
                     _balance([found], model, evidence),
                 )
             )
@@ -195,8 +206,9 @@ class Evaluation:
             deciles.append(
                 pl.DataFrame(labels | self._bins(found, model, evidence), nan_to_null=True)
             )
-            curves.append(curve.at(LORENZ_SHARES).round(DECIMALS))
-        points = {"expected_share": LORENZ_SHARES, "claims_share": curves[0]}
+            curves.append(curve)
+        claims_share = curves[0].at(LORENZ_SHARES).round(DECIMALS)
+        points = {"expected_share": LORENZ_SHARES, "claims_share": claims_share}
         lorenz = pl.DataFrame({"model": model, "product": product, **points})
         return _TargetFigures(gains[0], rows, deciles, lorenz)
 

@@ -9,15 +9,8 @@ import polars as pl
 from credsell_cli.core.validation import Z95, Statistic
 
 ALL_SOURCES = "all"
-DECIMALS = 10
 NEXT_TO_NOTHING = 0.0005
-"""A forward gain or loss that prints as 0.0%, and is no ground for advice or for a warning."""
-
-
-def with_interval(statistic: Statistic) -> tuple[float, float, float]:
-    """A figure and its interval, rounded to hide the order in which sums were taken."""
-    low, high = statistic.interval
-    return round(statistic.value, DECIMALS), round(low, DECIMALS), round(high, DECIMALS)
+"""A gain or loss that prints as 0.0%, and is no ground for advice or for a warning."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class GainEstimate:
 
     @classmethod
     def of(cls, statistic: Statistic) -> Self:
-        return cls(*with_interval(statistic))
+        return cls(*statistic.with_interval)
 
     @property
     def is_likely(self) -> bool:

@@ -12,14 +12,15 @@ from credsell_cli.core.arrays import Flags, Floats, Ints
 from credsell_cli.core.errors import DataError
 from credsell_cli.core.parallel import thread_stream
 from credsell_cli.core.progress import no_progress
-from credsell_cli.crosssell.needs import scoring_needs
+from credsell_cli.core.validation import poisson_deviance
+from credsell_cli.crosssell.refitting import FoldFit, common_customers
 from credsell_cli.panel.history import History
 from credsell_cli.panel.layout import Layout
 from credsell_cli.panel.sums import InMemory
 from credsell_cli.risk.claim_sizes import ClaimSizes, fit_claim_sizes
 from credsell_cli.risk.credibility import Credibility
 from credsell_cli.risk.options import FitOptions
-from credsell_cli.risk.protocol import RiskModel, single
+from credsell_cli.risk.protocol import Fit, RiskModel, prospect_profiles, single
 
 
 class Seen(Enum):
@@ -84,15 +85,6 @@ class Predictions:
 
 
 @dataclass(frozen=True)
-class FoldFit:
-    """What one model's fit in one fold had to say, and whether it separated shocks."""
-
-    model: str
-    warnings: tuple[str, ...]
-    separated: bool
-
-
-@dataclass(frozen=True)
 class HeldOut:
     """The predictions by the target's place, and the fits behind them.
 
@@ -121,16 +113,20 @@ class _Split:
     """Fit on the `known` history of all but the `tested`, and predict the `outcome` of those.
 
     `period` is the test period's place, or None where the outcome is the known history itself.
+    `common` marks those on whom the folds' fits are compared, if they are.
     """
 
     known: History
     outcome: History
+    fold: int
     tested: Flags
-    period: int | None
+    period: int | None = None
+    common: Flags | None = None
 
 
 def predict_held_out(
     history: History,
+    unit: Ints,
     fold: Ints,
     targets: Sequence[int],
     test_periods: Sequence[int],
@@ -139,14 +135,15 @@ def predict_held_out(
 ) -> tuple[HeldOut, HeldOut]:
     """The same-period and the forward predictions of each fold from 0 up, fitted on the rest."""
     folds, same_period = int(fold.max()) + 1, len(history.products) > 1
+    common = common_customers(unit) if folds > 1 else None
 
     def splits() -> Iterator[_Split]:
         for number in range(folds * same_period):
-            yield _Split(history, history, fold == number, None)
+            yield _Split(history, history, number, fold == number)
         for period in test_periods:
             known, outcome = history.during(range(period)), history.during([period])
             for number in range(folds):
-                yield _Split(known, outcome, fold == number, period)
+                yield _Split(known, outcome, number, fold == number, period, common)
 
     count = folds * (same_period + len(test_periods))
     quiet = replace(options, progress=no_progress, standard_errors=False)
@@ -188,6 +185,7 @@ def _predict_fold(
         return HeldOut({})
     layout = Layout(tuple(known.products[k] for k in usable), tuple(usable))
     train, test = layout(train), layout(known.take(customers))
+    level = train.claims.sum(axis=1) / train.expected.sum(axis=1)
 
     linear = Credibility.fit(train, options)
     assert isinstance(linear.parameters, Credibility)
@@ -213,7 +211,7 @@ def _predict_fold(
             period=np.full(len(who), split.period or 0),
             claims=outcome.claims[k, who],
             expected=outcome.expected[k, who],
-            level=np.full(len(who), train.claims[place].sum() / train.expected[place].sum()),
+            level=np.full(len(who), level[place]),
             credibility=credibility[place, holders[k]],
             held=held[:, who],
             profiles=own,
@@ -223,21 +221,52 @@ def _predict_fold(
             costs={name: values[place, holders[k]] for name, values in costs.items()},
         )
 
+    def fold_fit(name: str, fit: Fit) -> FoldFit:
+        warnings = fit.warnings + (sizes[name].warnings if sizes else ())
+        deviances = _common_deviances(fit.parameters, split, layout, places, level)
+        return FoldFit(name, split.fold, warnings, fit.shocks.separate, deviances)
+
     return HeldOut(
         {k: predictions(row, k) for row, k in enumerate(places)},
-        [
-            FoldFit(
-                name, fit.warnings + (sizes[name].warnings if sizes else ()), fit.shocks.separate
-            )
-            for name, fit in fits.items()
-        ],
+        [fold_fit(name, fit) for name, fit in fits.items()],
     )
+
+
+def _common_deviances(
+    model: RiskModel, split: _Split, layout: Layout, places: Mapping[int, int], level: Floats
+) -> dict[tuple[int, int], Floats]:
+    """As in `FoldFit`. `places` has each target's place among the model's products."""
+    if split.common is None or split.period is None:
+        return {}
+    common = np.flatnonzero(split.common & split.known.expected.any(axis=0))
+    if not len(common):
+        return {}
+    known = _for_scoring(model, layout(split.known.take(common)))
+    if len(split.known.products) > 1:
+        profiles = _from_other_products(model, known, [*places.values()])
+    else:
+        profiles = model.posterior(known, [single(1, 0)]).mean
+    found = {}
+    for (k, place), profile in zip(places.items(), profiles, strict=True):
+        claims, expected = split.outcome.claims[k, common], split.outcome.expected[k, common]
+        sums = [poisson_deviance(claims, expected * each).sum() for each in (profile, level[place])]
+        found[split.period, k] = np.array(sums)
+    return found
 
 
 def _costs(sizes: ClaimSizes, outcome: History) -> dict[str, Floats]:
     observed, tariff = sizes.costs(outcome)
     mean_claim = np.broadcast_to(sizes.mean_claim[:, None], tariff.shape)
     return {"observed": observed, "tariff": tariff, "mean_claim": mean_claim}
+
+
+def _for_scoring(model: RiskModel, history: History) -> History:
+    """Without the rows that the model does not read, which would be copied with every change."""
+    return history if model.needs_rows else replace(history, rows=None)
+
+
+def _from_other_products(model: RiskModel, history: History, targets: Sequence[int]) -> Floats:
+    return np.array([prospect_profiles(model, history, k) for k in targets])
 
 
 def _scores(
@@ -247,16 +276,10 @@ def _scores(
 
     `sources` has a row for each of the book's products, which marks it among the model's.
     """
-    if not scoring_needs(model).by_period:
-        test = replace(test, rows=None)
-    products = np.arange(len(test.products))
-    mixes = [single(len(products), k) for k in targets]
+    test = _for_scoring(model, test)
+    mixes = [single(len(test.products), k) for k in targets]
     if len(sources) > 1:
-        hidden = (test.only((products != k)[:, None]) for k in targets)
-        scores = [
-            model.posterior(each, [mix]).mean[0] for each, mix in zip(hidden, mixes, strict=True)
-        ]
-        yield Seen.OTHER_PRODUCTS, np.array(scores)
+        yield Seen.OTHER_PRODUCTS, _from_other_products(model, test, targets)
         for source, visible in enumerate(sources):
             yield source, model.posterior(test.only(visible[:, None]), mixes).mean
     if forward:

@@ -10,8 +10,7 @@ import polars as pl
 
 from credsell_cli.core.errors import DataError, listed
 from credsell_cli.core.options import check_number
-from credsell_cli.core.validation import bin_figures
-from credsell_cli.crosssell.backtest_result import DECIMALS
+from credsell_cli.core.validation import DECIMALS, bin_figures
 from credsell_cli.crosssell.monitor_inputs import (
     ScoredHolders,
     read_scores,

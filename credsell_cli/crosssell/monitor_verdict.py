@@ -8,6 +8,7 @@ import numpy as np
 
 from credsell_cli.core.validation import (
     CONFIDENCE,
+    DECIMALS,
     LorenzCurve,
     Statistic,
     deviance_gain,
@@ -15,7 +16,6 @@ from credsell_cli.core.validation import (
     poisson_deviance,
     ratio_limits,
 )
-from credsell_cli.crosssell.backtest_result import DECIMALS, with_interval
 from credsell_cli.crosssell.monitor_inputs import ScoredHolders
 
 Verdict = Literal["too_few", "holds", "recalibrate", "refit"]
@@ -74,7 +74,7 @@ def gain_over_tariff(group: ScoredHolders) -> Measured:
 
 
 def _estimate(statistic: Statistic, group: ScoredHolders) -> Measured:
-    value, low, high = with_interval(statistic)
+    value, low, high = statistic.with_interval
     return value, (low, high) if np.count_nonzero(group.claims) >= FEWEST_CLAIMANTS else None
 
 

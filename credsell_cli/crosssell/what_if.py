@@ -21,10 +21,7 @@ from credsell_cli.crosssell.covers import (
     summands,
     target_masks,
 )
-from credsell_cli.crosssell.options import (
-    YEARS,
-    check_years,
-)
+from credsell_cli.crosssell.options import YEARS, check_years
 from credsell_cli.panel.history import History
 from credsell_cli.panel.period_length import MOST_PER_YEAR
 from credsell_cli.panel.rows import Rows

@@ -16,7 +16,7 @@ from credsell_cli.core.arrays import Floats, ratio
 from credsell_cli.core.errors import DataError, counted, listed
 from credsell_cli.panel.history import History
 from credsell_cli.panel.sums import Summable, add_up
-from credsell_cli.risk.protocol import RiskModel, single
+from credsell_cli.risk.protocol import RiskModel, prospect_profiles
 from credsell_cli.tables import model_files
 
 EXPONENTS = (-0.95, 1.0)
@@ -184,8 +184,7 @@ def _claimants(model: RiskModel, history: History) -> tuple[list[Floats], _OddRo
         scored = wanted if homes is None else np.isin(homes, homes[wanted])
         profile = np.zeros(0)
         if wanted.any():
-            others = history.take(scored).only(np.arange(size)[:, None] != k)
-            profile = model.posterior(others, [single(size, k)]).mean[0, wanted[scored]]
+            profile = prospect_profiles(model, history.take(scored), k)[wanted[scored]]
         found.append(np.array([np.log(profile), *(each[k, wanted] for each in sums)]))
     return found, odd
 
@@ -289,8 +288,9 @@ def _warnings(products: tuple[str, ...], own: Floats, odd: _OddRows) -> Iterator
     if odd.unclaimed:
         yield f"{counted(odd.unclaimed, 'row')} had an amount and no claim; that cost is not used."
     if untold := [name for name, each in zip(products, own, strict=True) if math.isnan(each)]:
-        instead = "is taken not to move" if len(untold) == len(own) else "follows the others'"
+        alone = len(untold) == len(own)
+        instead = "not to move with the profile" if alone else "to move as in the other products"
         yield (
             f"{listed(untold)}: fewer than {FEWEST_CLAIMANTS} claimants with an amount, or no "
-            f"other product tells them apart, so claim size there {instead} with the profile."
+            f"other product tells them apart, so claim size there is taken {instead}."
         )

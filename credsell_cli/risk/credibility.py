@@ -78,11 +78,8 @@ class Credibility:
             unheld = np.array(book.products)[totals.holders == 0]
             raise DataError(f"Nobody holds {listed(unheld)}, so there is nothing to fit.")
 
-        products, fewest, finding = (
-            book.products,
-            options.min_joint_holders,
-            find_shocks(book, options),
-        )
+        products, fewest = book.products, options.min_joint_holders
+        finding = find_shocks(book, options)
         enough = (totals.joint_holders >= fewest) | np.eye(len(products), dtype=bool)
         moments: Moments | LastingMoments
         if finding.separate:

@@ -105,3 +105,10 @@ class RiskModel(Protocol):
 def single(products: int, target: int) -> Floats:
     """The mix that picks one product."""
     return np.eye(products)[:, [target]]
+
+
+def prospect_profiles(model: RiskModel, history: History, target: int) -> Floats:
+    """Everyone's profile in one product as if nobody held it, so from the others alone."""
+    size = len(history.products)
+    others = history.only(np.arange(size)[:, None] != target)
+    return model.posterior(others, [single(size, target)]).mean[0]

@@ -63,6 +63,7 @@ def test_unrelated_products_earn_no_trust():
     assert abs(result.mean_gain) < 0.003
     assert {result.trusted_source("credibility", name) for name in result.targets} == {None}
     assert any("worse than the tariff" in warning for warning in result.warnings)
+    assert "0.0%" not in " ".join(result.warnings)
 
 
 def test_row_order_does_not_matter_and_the_seed_does():
@@ -77,7 +78,7 @@ def test_a_household_stays_in_one_fold(model, monkeypatch):
     monkeypatch.setattr(job, "predict_held_out", lambda *a: seen.extend(a) or predict(*a))
     frame = random_panel(1, 120, 2).with_columns(household_id=pl.col("customer_id") // 3)
     backtest(frame, models=[model], folds=2, forward=False)
-    history, fold = seen[:2]
+    history, _, fold = seen[:3]
     assert len(set(zip(history.households, fold, strict=True))) == len(set(history.households)) < 45
 
 

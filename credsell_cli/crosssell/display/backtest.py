@@ -69,7 +69,11 @@ def _finding(result: BacktestResult) -> list[str]:
         verdict = "is worse than the tariff" if mean.high < 0 else "is not shown to beat the tariff"
     subject = "Scoring from all other products"
     if forward:
-        whom = "holders on their own history" if forward.tested == "holders" else subject[8:]
+        whom = (
+            "holders on their own history"
+            if forward.tested == "holders"
+            else "from all other products"
+        )
         subject = f"On later periods ({periods_named(forward.test_periods)}), scoring {whom}"
     sentences = [f"{subject} {verdict}, with a mean gain of {_in_words(mean)}."]
     if forward and result.gains:
@@ -97,8 +101,10 @@ def _notes(result: BacktestResult) -> list[str]:
     method = (
         f"{counted(result.customers, 'customer')}, {split}. The gain is the share of the "
         "tariff's Poisson deviance that the scores remove. Intervals are 95%, and allow for "
-        "the choice of test customers, not for refitting or for an unusual year."
+        "the choice of test customers, not for an unusual year. "
     )
+    which = "Only that of the mean forward gain" if result.forward and result.folds else "None"
+    method += f"{which} allows for refitting."
     if result.fits_separating_shocks:
         method += (
             " Passing shocks were told apart from lasting risk in "

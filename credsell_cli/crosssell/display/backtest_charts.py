@@ -68,7 +68,7 @@ def charts(result: BacktestResult) -> list[Chart]:
     for target in targets[:MOST_TARGETS_BY_SOURCE]:
         rows = [r for r in test.sources(model, target).values() if r.source != test.all_sources]
         shown = {
-            f"from {r.source}: {r.gain:.1%}": bins.filter(product=target, source=r.source)
+            f"from {r.source}: {percent(r.gain)}": bins.filter(product=target, source=r.source)
             for r in rows[:MOST_SOURCES]
         }
         if len(rows) > 1:
