@@ -56,6 +56,8 @@ def id_hash(ids: pl.Series) -> pl.Series:
     if ids.dtype == pl.Int64:
         return ids.hash()
     whole = ids.cast(pl.Int64, strict=False)
+    if not whole.count():
+        return ids.hash()
     return whole.hash().zip_with(whole.cast(pl.String).eq_missing(ids.cast(pl.String)), ids.hash())
 
 

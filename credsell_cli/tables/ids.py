@@ -37,9 +37,11 @@ def comparable(a: pl.Series, b: pl.Series) -> tuple[pl.Series, pl.Series]:
 
 def loose_ids(text: pl.Series) -> pl.Series:
     """Ids in capitals, without leading zeros, and without the .0 of a whole number."""
-    if text.str.contains_any([".0", ",0"]).any():
-        text = text.str.replace(r"^([0-9]+)[.,]0+$", "${1}")
-    bare = text.str.strip_chars_start("0").str.to_uppercase()
+    bare = text  # Searching is several times quicker than rewriting, which most ids do not need.
+    if text.str.contains("[a-z.,[:^ascii:]]").any():
+        bare = text.str.replace(r"^([0-9]+)[.,]0+$", "${1}").str.to_uppercase()
+    if text.str.starts_with("0").any():
+        bare = bare.str.strip_chars_start("0")
     return bare.set((bare == "").fill_null(False), "0")
 
 
