@@ -35,7 +35,8 @@ COMMAND_ROLES = {
 }
 """A command that is not listed takes roles of any name, as a tariff's formula does."""
 
-KNOWN_ROLES = frozenset(role for roles in COMMAND_ROLES.values() for role in roles)
+_DATED = ("policy_id", "cancel_date", "claim_id", "held")
+KNOWN_ROLES = frozenset(role for roles in (*COMMAND_ROLES.values(), _DATED) for role in roles)
 
 
 def nearest(name: str, names: Iterable[str], likeness: float = 0.5) -> str | None:

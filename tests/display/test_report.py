@@ -24,12 +24,16 @@ pytest.importorskip("matplotlib")
 
 PANEL = "simulated_panel.csv"
 LOSSES = ["simulated_spells.csv", "simulated_claims.csv"]
+BOOK = ["simulated_book_policies.csv", "simulated_book_claims.csv"]
 RUNS = {
     "fit-params": ([PANEL], 3),
     "score-crosssell": ([PANEL, "--params", "params.json"], 1),
     "backtest": ([PANEL], 5),
     "what-if": (["params.json"], 1),
     "select": (["simulated_campaign.csv", "--criterion", "ep"], 3),
+    "monitor": (["simulated_scores.csv", PANEL, "--period", 2024, "--period", 2025], 2),
+    "campaign-result": (["sent.csv", "outcomes.csv"], 1),
+    "build-panel": ([*BOOK, "--as-of", "2024-12-31"], 1),
     "addon-sse": ([PANEL, "--product", "motor", "--wealth", 50000, "--claim-cost", 2000], 5),
     "fit-tariff": (["simulated_policies.csv", "--by-product", "--formula", "region + age"], 1),
     "pseudoded-fit": ([*LOSSES, "--warmup", 100, "--sweeps", 100], 3),
@@ -80,6 +84,9 @@ def test_the_page_shows_the_finding_figures_and_provenance(
 ):
     shutil.copytree(samples, tmp_path, dirs_exist_ok=True)
     (tmp_path / "params.json").write_text(json.dumps({**THURING, "mean_expected": [0.3] * 3}))
+    if command == "campaign-result":
+        cli("select", "simulated_campaign.csv", "--control", 0.2, "-o", "sent.csv")
+        cli("simulate", "outcomes", "sent.csv", "-o", "outcomes.csv")
     arguments, figures = RUNS[command]
     finding = cli(command, *arguments, "--report", "page.html").out.split("\n\n")[0]
     page = browser()
