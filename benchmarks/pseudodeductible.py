@@ -8,15 +8,10 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
-
-from benchmarks.harness import DATA, credsell, print_table
+from benchmarks.harness import DATA, credsell, measure, print_table
 from benchmarks.pseudodeductible_calibration import CalibrationStudy, uniformity
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
 
@@ -46,27 +41,13 @@ STUDIES = {
     "identity": CalibrationStudy(ThresholdForm("identity"), books=30, sweeps=200, components=8),
     "additive": CalibrationStudy(ThresholdForm("additive"), books=30, sweeps=200, components=8),
     "multiplicative": CalibrationStudy(ThresholdForm(), books=60, sweeps=200, components=8),
+    "filed anyway": CalibrationStudy(
+        ThresholdForm(filed_anyway=True), books=30, sweeps=200, components=8
+    ),
     "nonstationary": CalibrationStudy(
         ThresholdForm(nonstationary=True), books=30, sweeps=200, components=5
     ),
 }
-
-
-def watched(command: list[str]) -> tuple[dict, float, float]:
-    """The command's JSON, its seconds, and the peak MiB of all its processes together."""
-    with tempfile.TemporaryFile() as output:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(command, stdout=output)
-        while process.poll() is None:
-            with suppress(psutil.Error):
-                family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(0.05)
-        seconds = time.perf_counter() - start
-        if process.returncode:
-            sys.exit(f"{' '.join(command)} failed")
-        output.seek(0)
-        return json.load(output), seconds, peak / 2**20
 
 
 def fit(case: FitCase) -> tuple[list[str], list[str]]:
@@ -79,13 +60,16 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
         make = credsell("simulate", "losses", "-o", policies, "--claims", claims, *case.book)
         truth = json.loads(subprocess.check_output([*make, "--json"]))
         outputs = ("-o", model, "--households", table, "--json")
-        facts, seconds, peak = watched(
-            credsell("pseudoded-fit", policies, claims, *outputs, *case.fit)
-        )
-    found = facts["models"]["multiplicative"]
+        timing = measure(credsell("pseudoded-fit", policies, claims, *outputs, *case.fit))
+    found = json.loads(timing.output)["models"]["multiplicative"]
     judged = [found["diagnostics"][name] for name in JUDGED]
     speed = [
-        *(case.title, f"{seconds:.0f}", f"{peak:,.0f}"),
+        *(
+            case.title,
+            f"{timing.seconds:.1f}",
+            f"{timing.cpu_seconds:.1f}",
+            f"{timing.peak_mib:,.0f}",
+        ),
         f"{found['chains']} x {found['sweeps']:,}",
         ", ".join(f"{quantity['rhat']:.3f}" for quantity in judged),
         ", ".join(f"{quantity['ess']:.0f}" for quantity in judged),
@@ -99,8 +83,7 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
 
 
 def calibration() -> None:
-    with ProcessPoolExecutor(2) as pool:
-        found = [study.ranks(pool.map) for study in STUDIES.values()]
+    found = [study.ranks() for study in STUDIES.values()]
     rows = []
     for (name, study), ranks in zip(STUDIES.items(), found, strict=True):
         worst = min(ranks, key=lambda quantity: uniformity(ranks[quantity]))
@@ -116,10 +99,11 @@ def main(parts: list[str]) -> None:
     if set(parts) - set(known):
         sys.exit(f"Choose from: {' '.join(known)}")
     parts = parts or known
+    fit(FitCase("compile", ("--households", "100"), ("--warmup", "20", "--sweeps", "40")))
     if rows := [fit(case) for part in parts for case in CASES.get(part, [])]:
         speed, recovery = zip(*rows, strict=True)
         names = ", ".join(JUDGED.values())
-        headers = ["households", "seconds", "MiB, all processes", "chains x sweeps"]
+        headers = ["households", "seconds", "CPU seconds", "MiB", "chains x sweeps"]
         headers += [f"R-hat: {names}", "effective draws", "worst of all quantities"]
         print_table("pseudoded-fit", headers, speed)
         headers = ["households", *JUDGED.values(), "types"]

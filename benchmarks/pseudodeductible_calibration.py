@@ -4,7 +4,6 @@ Parameters are drawn from the prior, a book from the parameters, and independent
 book. If the chains sample the posterior, the truth's rank among their last states is uniform.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,9 +34,9 @@ class CalibrationStudy:
     components: int
     households: int = 80
 
-    def ranks(self, mapper: Callable = map) -> dict[str, np.ndarray]:
+    def ranks(self) -> dict[str, np.ndarray]:
         """By quantity, how many of the chains end below the truth in each book."""
-        found = list(mapper(self._one, np.random.SeedSequence(0).spawn(self.books)))
+        found = list(map(self._one, np.random.SeedSequence(0).spawn(self.books)))
         return {name: np.array([ranks[name] for ranks in found]) for name in found[0]}
 
     def _one(self, seed: np.random.SeedSequence) -> dict[str, int]:

@@ -44,7 +44,7 @@ CASES = {
     "additive": CoverageCase({"threshold": "additive"}),
     "identity": CoverageCase({"threshold": "identity"}),
     "nonstationary": CoverageCase(
-        {"nonstationary": True}, replace(EFFORT, warmup=140, sweeps=360, draws=50)
+        {"nonstationary": True}, replace(EFFORT, warmup=200, sweeps=700, draws=50)
     ),
     "sized": CoverageCase({"size_spread": 0.7, "share_filed_anyway": 0.03}),
     # No type is hard to see here, so a prior that expects one would overstate the money.

@@ -18,6 +18,7 @@ from credsell_cli.cli.run import Run
 from credsell_cli.core.errors import UsageError
 from credsell_cli.core.options import DEFAULT_SEED
 from credsell_cli.pseudodeductible.options import (
+    DEFAULT_CHAINS,
     DEFAULT_THRESHOLD,
     MOST_HOUSEHOLD_YEARS,
     NONSTATIONARY_TYPES,
@@ -122,7 +123,10 @@ def pseudoded_fit_command(
         float, option(help="Larger expects more types.", metavar="X", panel=MODEL)
     ] = PseudodeductibleOptions.concentration,
     chains: Annotated[
-        int | None, option(help="How many Markov chains. Default: 4.", metavar="N", panel=SAMPLING)
+        int | None,
+        option(
+            help=f"How many Markov chains. Default: {DEFAULT_CHAINS}.", metavar="N", panel=SAMPLING
+        ),
     ] = None,
     warmup: Annotated[
         int | None, option(help="Sweeps to discard from each chain.", metavar="N", panel=SAMPLING)

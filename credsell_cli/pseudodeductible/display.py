@@ -29,6 +29,8 @@ QUANTITIES = {
     "share_filed_anyway": "Share filed anyway",
 }
 _MOST_UPGRADES = 15
+# With fewer claims than this, a type with a high threshold can go unseen.
+_AMPLE_CLAIMS = 10_000
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
@@ -149,6 +151,11 @@ def _notes(result: PseudodeductibleFit, best: ThresholdFit) -> list[str]:
         f"{ranged(best.quantiles('mean_loss_rate'))} losses a year. Both lean on the Burr form, "
         "since losses below the smallest deductible are never seen."
     ]
+    if result.claims < _AMPLE_CLAIMS and result.best != "identity":
+        notes.append(
+            "So few claims can hide a type that seldom files. If there is one, the money "
+            "unclaimed may well lie above its range."
+        )
     if best.model.form.nonstationary:
         step = ranged(best.quantiles("median_step"))
         notes.append(f"A claim typically multiplies the threshold factor by {step}.")

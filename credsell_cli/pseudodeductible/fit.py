@@ -158,7 +158,7 @@ def pseudoded_fit(
         The number of mixture components, and how many types the prior expects: more if larger.
     chains, warmup, sweeps
         The number of Markov chains, the sweeps that each discards, and the sweeps after that.
-        By default they suit the book, and the chains run until their diagnostics are good.
+        By default, four chains run until their diagnostics are good.
     draws
         How many posterior draws the model keeps.
     seed
@@ -176,11 +176,9 @@ def pseudoded_fit(
 
     Examples
     --------
-    These chains are far too short for real use.
-
     >>> fit = credsell.pseudoded_fit(
     ...     "sample_data/simulated_spells.csv", "sample_data/simulated_claims.csv",
-    ...     thresholds="additive", chains=2, warmup=20, sweeps=40, draws=20,
+    ...     thresholds="additive", draws=50,
     ... )
     >>> fit.best, fit.households.height, fit.claims
     ('additive', 3267, 1539)

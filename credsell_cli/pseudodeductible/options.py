@@ -21,6 +21,7 @@ THRESHOLDS: tuple[Threshold, ...] = ("identity", "additive", "multiplicative")
 DEFAULT_THRESHOLD: Threshold = "multiplicative"
 # The paper's numbers of mixture components.
 STATIONARY_TYPES, NONSTATIONARY_TYPES = 8, 11
+DEFAULT_CHAINS = 4
 LARGEST_AMOUNT = 1e30
 # A simulated book is held in memory.
 MOST_HOUSEHOLD_YEARS = 200_000_000

@@ -146,14 +146,15 @@ def as_draws(components: Floats, shared: Floats) -> Draws:
 
 
 def _schedule(form: ThresholdForm) -> Ints:
-    """The moves of one sweep."""
+    """The moves of one sweep. A joint step is dear where factors move."""
+    walks, transfers, split_merges, joint = (12, 8, 12, 1) if form.nonstationary else (7, 5, 6, 2)
     return np.array(
         [
             *[sweep.REDRAW] * form.nonstationary,
-            *[sweep.WALK] * 7,
-            *[sweep.TRANSFER] * 5,
-            *[sweep.SPLIT_MERGE] * 6,
-            *[sweep.JOINT_STEP, sweep.SHARED_STEP] * 2,
+            *[sweep.WALK] * walks,
+            *[sweep.TRANSFER] * transfers,
+            *[sweep.SPLIT_MERGE] * split_merges,
+            *[sweep.JOINT_STEP, sweep.SHARED_STEP] * joint,
             *[sweep.SHARED_WALK] * (form.nonstationary or form.filed_anyway),
         ]
     )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Floats
+from credsell_cli.core.arrays import Floats, Ints
 from credsell_cli.pseudodeductible.model.book import LossBook
 from credsell_cli.pseudodeductible.options import (
     DEFAULT_THRESHOLD,
@@ -40,7 +40,8 @@ _legendre = cache(np.polynomial.legendre.leggauss)
 
 def softplus(x: Floats) -> Floats:
     """log(1 + e^x) without overflow; several times faster than `np.logaddexp`."""
-    return np.maximum(np.log1p(np.exp(np.minimum(x, 40.0))), x)
+    result = np.minimum(x, 40.0)
+    return np.maximum(np.log1p(np.exp(result, out=result), out=result), x, out=result)
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,10 @@ class Burr:
 
     def log_survival(self, amount: Floats) -> Floats:
         """log S(amount), for amounts above zero."""
-        return -self.tail * softplus(self.shape * (np.log(amount) - self.log_scale))
+        return self._log_survival_of_log(np.log(amount))
+
+    def _log_survival_of_log(self, log_amount: Floats) -> Floats:
+        return -self.tail * softplus(self.shape * (log_amount - self.log_scale))
 
     def log_density(self, log_amount: Floats) -> Floats:
         """log f(y) at y = exp(log_amount)."""
@@ -91,10 +95,12 @@ class Burr:
         low = np.maximum(deductible, threshold * 1e-5)
         width = np.log(threshold / low)
         filed = np.exp(self.log_survival(threshold))
-        total = np.zeros_like(filed)
+        total, log_low = np.zeros_like(filed), np.log(low)
         for node, weight in zip(*_legendre(nodes), strict=True):
-            amount = low * np.exp(width * (node + 1) / 2)
-            total += weight * amount * (np.exp(self.log_survival(amount)) - filed)
+            log_amount = log_low + width * ((node + 1) / 2)
+            between = np.exp(self._log_survival_of_log(log_amount)) - filed
+            between *= np.exp(log_amount + np.log(weight))
+            total += between
         return total * width / 2
 
 
@@ -152,6 +158,13 @@ class Draws:
             self.filed_anyway[rows],
             self.sizes[rows],
         )
+
+    def components(self, draw: Ints, component: Ints) -> "Draws":
+        """A row for each pair of a draw and a component, with that component alone."""
+        traits = self.share, self.log_rate, self.log_factor, self.drift
+        share, log_rate, log_factor, drift = (trait[draw, component, None] for trait in traits)
+        shared = self.volatility[draw], self.filed_anyway[draw], self.sizes[draw]
+        return Draws(share, log_rate, log_factor, drift, *shared)
 
     @property
     def rate(self) -> Floats:

@@ -16,7 +16,7 @@ from credsell_cli.pseudodeductible.model.parameters import (
     ThresholdForm,
     joined,
 )
-from credsell_cli.pseudodeductible.options import PseudodeductibleOptions
+from credsell_cli.pseudodeductible.options import DEFAULT_CHAINS, PseudodeductibleOptions
 
 # Sampling stops a little inside the limits at which the diagnostics warn.
 _GOAL_RHAT, _GOAL_ESS = 1.035, 450.0
@@ -102,7 +102,7 @@ def _plan(target: ChainTarget, options: PseudodeductibleOptions) -> tuple[int, i
     The budget is counted in arithmetic and not by the clock, so a rerun gives the same draws.
     """
     affordable = _BUDGET / target.sweep_seconds
-    chains = options.chains or 4
+    chains = options.chains or DEFAULT_CHAINS
     each = min(max(affordable / chains, _FEWEST_SWEEPS), _MOST_SWEEPS)
     wanted = 700 * max(target.claims / 2_000, 1) ** 0.25
     warmup = options.warmup or min(wanted, each / 3)

@@ -176,15 +176,22 @@ def _over_paths(
         quantiles[..., step] = (strata + rng.random(len(draws))) / _PATHS
 
     last, step_of_move = paths.last_move, spread_out(paths.widths)[0]
+    # The outcome is dear, so it is worked out only for components that allow the first claim.
+    possible = draw, component, row = np.nonzero(np.isfinite(paths.opening.log_terms(draws)))
+    cells, deductible = draws.components(draw, component), present[row, None, None]
     total, mean = np.full(1, -np.inf), np.zeros(1)
     for normals in ndtri(quantiles):
         terms, factors = paths.follow(draws, normals[:, step_of_move])
-        terms = np.maximum(terms, _IMPOSSIBLE)
-        total = np.logaddexp(total, terms)
-        factor = np.minimum(factors[..., last], HIGHEST_FACTOR)
-        outlook = outcome(draws, present, factor, 5)
-        mean = mean + np.exp(terms - total) * (outlook - mean)
-    return total - np.log(_PATHS), mean
+        logs = np.maximum(terms[possible], _IMPOSSIBLE)
+        total = np.logaddexp(total, logs)
+        factor = np.minimum(factors[draw, component, last[row]], HIGHEST_FACTOR)
+        outlook = outcome(cells, deductible, factor[:, None, None], 5)[..., 0, 0]
+        outlook -= mean
+        outlook *= np.exp(logs - total)
+        mean = np.add(outlook, mean, out=outlook)
+    terms, means = np.full_like(terms, _IMPOSSIBLE), np.zeros((len(mean), *terms.shape))
+    terms[possible], means[:, draw, component, row] = total - np.log(_PATHS), mean
+    return terms, means
 
 
 def _outlook(
@@ -197,6 +204,7 @@ def _outlook(
     filed = np.exp(sizes.log_survival(threshold))
     covered = np.exp(sizes.log_survival(deductible))
     choosing = rate * (1 - draws.filed_anyway[:, None, None])
-    claims = draws.claim_rates(deductible, threshold)
+    unclaimed = choosing * (covered - filed)
     money = choosing * sizes.forgone(deductible, threshold, nodes)
-    return np.stack([threshold, claims, choosing * (covered - filed), money, money**2])
+    claims = rate * filed + (rate - choosing) * (covered - filed)
+    return np.stack([threshold, claims, unclaimed, money, money**2])

@@ -127,13 +127,12 @@ def test_paths_average_to_the_nested_integral(threshold, claims):
     found = draws.share[0] * np.exp(terms).mean(axis=0)[:, 0] * sizes
     assert found == pytest.approx(plain.joint_chances(book, form, draws, 0), rel=2e-3)
 
-    # The sampler's likelihood has that mean over the steps' prior, and that harmonic mean over
-    # their posterior.
+    # The sampler's likelihood has that mean over the steps' prior, and weights their posterior.
     chain = plain.chain_at(target_of(book, form), draws, 0, moves=[sweep.REDRAW])
     logs = chain.run(np.zeros(40_000))[1][:, sweep.LOG_LIKELIHOOD]
     assert np.exp(logs).mean() == pytest.approx(found.sum(), rel=0.01)
-    logs = chain.run(np.ones(40_000))[1][:, sweep.LOG_LIKELIHOOD]
-    assert 1 / np.exp(-logs).mean() == pytest.approx(found.sum(), rel=0.01)
+    posterior = chain.run(np.ones(40_000))[1][:, sweep.LOG_LIKELIHOOD]
+    assert posterior.mean() == pytest.approx(np.average(logs, weights=np.exp(logs)), abs=0.01)
 
 
 def test_a_households_path_does_not_depend_on_the_others():
