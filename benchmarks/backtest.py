@@ -150,15 +150,12 @@ def cost():
         print("\nThe LGPIF table is not in ../shared/data, so its costs are left out.")
         return
     result = backtest(lgpif_with_amounts(), models=["credibility", "lognormal"], cost=True, bins=5)
-    best = result.forward.deciles.filter(source="all", decile=1)
+    ends = result.forward.deciles.filter(pl.col("decile").is_in([1, 5]), source="all")
     columns = ["predicted_ratio", "observed_ratio", "predicted_cost_ratio", "observed_cost_ratio"]
-    means = best.group_by("model", maintain_order=True).agg(
-        pl.col(columns).mean(), product=pl.lit("mean")
-    )
-    table = pl.concat(each.select("model", "product", *columns) for each in (best, means))
-    rows = [[model, line, *(f"{v:.2f}" for v in values)] for model, line, *values in table.rows()]
-    headers = ["model", "line", "claims promised", "observed", "cost promised", "observed"]
-    print_table("LGPIF's best fifth on later periods, over the tariff", headers, rows)
+    means = ends.group_by("model", "decile").agg(pl.mean(*columns)).sort("decile", "model")
+    rows = [[model, end, *(f"{v:.2f}" for v in values)] for model, end, *values in means.rows()]
+    headers = ["model", "fifth", "claims promised", "observed", "cost promised", "observed"]
+    print_table("LGPIF on later periods, over the tariff: the mean of six lines", headers, rows)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ from credsell_cli.display.terminal import WIDTH
 MOST_SOURCES_ACROSS = 8
 LEAST_EXPLAINED = 0.002
 WHY_THEY_DIFFER = (
-    "The two differ because one period holds more chance than several, and because a shock "
+    "The two differ because one period holds more chance than several, and because any shock "
     "that hit several products at once does not return."
 )
 
