@@ -1,7 +1,8 @@
 """Read an input once, in batches, and regroup its rows so that each customer's are together.
 
 Batches that follow one another in order of customer only need cutting between two customers.
-Any others are regrouped by a hash of the id, from the rows as they were kept.
+Any others are regrouped by a hash of the id, from the rows as they were kept. So are those of a
+sharded book whose ids may nearly match, as such pairs are sought within each shard.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from credsell_cli.engine.pieces import Piece, Store
 from credsell_cli.engine.shards import Shard, Spill, bucket_ranges, shard, spill
 from credsell_cli.engine.workspace import Workspace
 from credsell_cli.tables.batches import BatchedInput, Survey, joined_surveys
+from credsell_cli.tables.ids import id_forms
 
 _CUTS_PER_BATCH = 64
 
@@ -31,6 +33,7 @@ class SortedBatch:
     cuts: np.ndarray
     first: int | str
     last: int | str
+    forms: set[tuple[str, int | None]] | None  # of text ids
 
 
 Kept = TypeVar("Kept", bound=Spill | SortedBatch)
@@ -50,7 +53,9 @@ def group_by_id(
     survey, kept = _read(batched, size, workspace, _keep)
     ordered = [each for each in kept if isinstance(each, SortedBatch)]
     spills = [each for each in kept if isinstance(each, Spill) and each.piece.rows]
-    if not spills and all(_follows(*pair) for pair in pairwise(ordered)):
+    forms = [each.forms for each in ordered if each.forms is not None]
+    may_nearly_match = workspace.sharded and bool(forms) and not set.intersection(*forms)
+    if not spills and not may_nearly_match and all(_follows(*pair) for pair in pairwise(ordered)):
         return survey, ordered
     pieces = [each.piece for each in ordered]
     spills += workspace.map("Regrouping", partial(_spill_piece, workspace.store), pieces)
@@ -120,7 +125,8 @@ def _keep(store: Store, frame: pl.DataFrame) -> Spill | SortedBatch:
         return _spill(store, frame)
     cuts = ids.search_sorted(ids.gather_every(len(ids) // _CUTS_PER_BATCH + 1), "left").to_numpy()
     piece = store.keep(pl.DataFrame([_narrowed(column) for column in frame.iter_columns()]))
-    return SortedBatch(piece, cuts[cuts > 0].astype(np.int64), ids[0], ids[-1])
+    forms = id_forms(ids) if ids.dtype == pl.String else None
+    return SortedBatch(piece, cuts[cuts > 0].astype(np.int64), ids[0], ids[-1], forms)
 
 
 def _narrowed(column: pl.Series) -> pl.Series:

@@ -6,6 +6,7 @@ from credsell_cli.engine.shards import id_hash
 from credsell_cli.tables.ids import NearIds, comparable, id_forms, near_ids, near_ids_within
 from credsell_cli.tables.options import ReadOptions, Role
 from credsell_cli.tables.read import read_tables
+from credsell_cli.tables.reading import typed
 from tests.books import book_of, panel_of, shuffled
 
 
@@ -56,11 +57,13 @@ def test_an_integer_and_its_text_have_one_hash():
 
 
 @pytest.mark.parametrize("forms", [("AB{}", "ab{}"), ("{}", "{}.0"), ("0X{}", "X{}")])
-def test_ids_that_nearly_match_are_found_in_a_book_of_many_shards(forms, monkeypatch):
+@pytest.mark.parametrize("order", [shuffled, lambda panel: panel.sort("customer_id")])
+def test_ids_that_nearly_match_are_found_in_a_book_of_many_shards(forms, order, monkeypatch):
     monkeypatch.setattr(Workspace, "shard_rows", lambda *_: 100)
+    monkeypatch.setattr(typed, "PIECE_ROWS", 100)
     rows = [(n, 2020, "a", 1, 1.0) for n in range(400)]
     ids = pl.Series([form.format(n) for form in forms for n in range(200)])
-    panel = shuffled(panel_of(*rows).with_columns(customer_id=ids))
+    panel = order(panel_of(*rows).with_columns(customer_id=ids))
     with Workspace("4MiB") as workspace:  # A lazy frame has no known size, so it is split.
         book = book_of(panel.lazy(), workspace=workspace)
         assert len(book.parts) > 1
