@@ -54,6 +54,11 @@ def fit_and_score(path: Path, *options: object) -> list[list[str]]:
     ]
 
 
+def in_one_read(path: Path) -> list[str]:
+    scoring = ["--include-holders", "--target", "motor", "-o", DATA / "scores.parquet"]
+    return credsell("score-crosssell", path, "--fit", *scoring)
+
+
 def timed(path: Path, commands: list[list[str]], repeats: int) -> list[str]:
     """Table cells: one read of the file, each command, their total if several, and the peak MiB."""
     measure(plain_read(path))
@@ -92,13 +97,15 @@ def main() -> None:
     parser.add_argument("--layout", choices=LAYOUTS, action="append")
     given = parser.parse_args()
 
-    rows = []
+    rows, fused = [], []
     for layout in given.layout or LAYOUTS:
         for ending in ("parquet", "csv"):
             path = panel(given.customers, ending, **LAYOUTS[layout])
             rows.append([f"{ending}, {layout}", *timed(path, fit_and_score(path), given.repeats)])
+            fused.append([f"{ending}, {layout}", *timed(path, [in_one_read(path)], given.repeats)])
     headers = ["input", "one read", "fit", "score", "together", "peak MiB"]
     print_table(f"fit-params and score-crosssell, {given.customers:,} customers", headers, rows)
+    print_table("score-crosssell --fit", ["input", "one read", "fit and score", "peak MiB"], fused)
 
     rows = [
         [name, path.suffix[1:], *timed(path, [command], min(given.repeats, 3))]
