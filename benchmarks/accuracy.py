@@ -13,7 +13,8 @@ import polars as pl
 from benchmarks.harness import print_table
 from credsell_cli import fit_params, score_crosssell, simulate_panel
 from credsell_cli.campaign.model.distribution import shifted_gamma, with_shared_error
-from credsell_cli.campaign.model.prospects import Cumulants, Prospects
+from credsell_cli.campaign.model.prospects import Prospects
+from credsell_cli.campaign.shared_error import SharedRisk
 from credsell_cli.core.arrays import Floats
 from credsell_cli.crosssell.fit import SIGNAL_LEVEL
 from credsell_cli.panel.history import History
@@ -52,8 +53,12 @@ class FittedCampaign:
         )
         claims, dispersion = expected * self.profile, self.variance / self.profile**2
         own = shifted_gamma(Prospects(sale, premium, claims, dispersion, severity, contact).total())
-        loadings = self.parameters.error_loadings("content", self.profile, sale * claims * severity)
-        whole = with_shared_error(own, Cumulants(variance=loadings @ loadings))
+        cost = sale * claims * severity
+        loadings = self.parameters.error_loadings("content", self.profile, cost)
+        slope = np.average(severity - 2 * (1 - sale) * (premium - claims * severity), weights=cost)
+        whole = with_shared_error(
+            own, SharedRisk(loadings @ loadings, variance_slope=slope).cumulants
+        )
         return [each.interval(0.95) for each in (own, whole)]
 
 

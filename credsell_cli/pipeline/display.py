@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from credsell_cli.display.summary import Summary
-from credsell_cli.pipeline.result import CALL_LIST, RunResult
+from credsell_cli.pipeline.result import CALL_LIST, REPORT, RunResult
 
 _TITLES = {
     "select": "What the campaign should earn",
@@ -30,6 +30,6 @@ def summarise(result: RunResult) -> Summary:
     return Summary(
         "Campaign",
         [*result.of("select").summary.finding[:2], tested[0]],
-        notes=[f"Send {CALL_LIST}: it holds only the people to contact, best first."],
+        notes=[f"{CALL_LIST} holds only the people to contact. {REPORT} has the evidence."],
         sections=sections,
     )

@@ -55,7 +55,9 @@ def run_plan(plan: CampaignPlan, inputs: PlanInputs, output: str, showing: Showi
                 folder, name = folder / FAILED_GATE, f"{name}/{FAILED_GATE}"
             written = [f"{name}/{file}" for file in _write_records(result, draft, sources)]
             with put_in_place(draft, folder):
-                show_result(result, showing, summary, written, sys.stdout)
+                show_result(
+                    result, showing, summary, written if showing.json else [name], sys.stdout
+                )
     if result.failure is not None:
         raise GateError(f"{result.failure}\nNo new call list was made. See {name}/{REPORT}.")
 

@@ -35,7 +35,7 @@ def test_no_prospects_gives_a_header_and_a_hint(cli, tmp_path):
     shown = cli(*SCORE, "--target", "motor", "-o", "s.csv", "--deciles", "d.csv", "--json")
     assert (tmp_path / "s.csv").read_text() == HEADER
     assert (tmp_path / "d.csv").read_text().count("\n") == 1
-    assert "--include-holders" in shown.json["warnings"][0]
+    assert "--include-holders" in shown.json["warnings"][-1]
     assert "--include-holders" in shown.err
     assert "Nobody to score" in cli(*SCORE, "--target", "motor").out
 
