@@ -26,6 +26,8 @@ bench-all: bench $(VENV)/.dev
 	for name in reading prepare backtest selection lognormal addon tariff large_books \
 		pseudodeductible; do \
 		$(BIN)/python -m benchmarks.$$name || exit; done
+	for study in shocks cost coverage; do $(BIN)/python -m benchmarks.accuracy $$study || exit; done
+	$(BIN)/python -m benchmarks.pseudodeductible_coverage
 
 reference: $(VENV)/.core
 	$(BIN)/python -m credsell_cli.reference > docs/reference.md
