@@ -23,6 +23,8 @@ from credsell_cli.tables.reading.columns import missing_column
 from credsell_cli.tables.reading.layout import name_key
 from credsell_cli.tables.table import Check, Source, Table
 
+MATCHES_NOBODY = "this exclusion list matches nobody. Check that its ids are the same kind."
+
 _IDS = ("customer_id", "household_id")
 _ROLES = (
     *(Role(name, "id", required=False) for name in _IDS),
@@ -115,9 +117,7 @@ class Exclusions:
                     "If one is another name for one of these, rename it in the list."
                 )
         warnings += [
-            f"{source}: this exclusion list matches nobody. Check that its ids are the same kind."
-            for source, any_found in matched.items()
-            if not any_found
+            f"{source}: {MATCHES_NOBODY}" for source, any_found in matched.items() if not any_found
         ]
         if self.names_households and (unknown := sum(part.without_household for part in parts)):
             warnings.append(

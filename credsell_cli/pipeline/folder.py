@@ -52,16 +52,7 @@ def put_in_place(draft: Path, folder: Path) -> Iterator[None]:
     """Swap the draft in, with any files that the user added. An error in the block swaps back."""
     earlier = _hidden(folder, "old")
     if folder.exists():
-        ours = _written(folder)
-        for path in folder.iterdir():
-            if path.name in ours:
-                continue
-            if (draft / path.name).exists():
-                raise DataError(f"{path} is not from a run, and this run writes one. Move it.")
-            if path.is_dir() and not path.is_symlink():
-                shutil.copytree(path, draft / path.name, symlinks=True)
-            else:
-                shutil.copy2(path, draft / path.name, follow_symlinks=False)
+        _copy_added(folder, draft)
     try:
         if folder.exists():
             folder.rename(earlier)
@@ -74,6 +65,24 @@ def put_in_place(draft: Path, folder: Path) -> Iterator[None]:
             earlier.rename(folder)
         raise
     shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _copy_added(folder: Path, draft: Path) -> None:
+    """Copy what no run wrote, even from among a failed gate's evidence."""
+    ours = _written(folder)
+    for path in folder.iterdir():
+        copy = draft / path.name
+        if path.name in ours:
+            if path.name == FAILED_GATE:
+                _copy_added(path, copy)
+            continue
+        if copy.exists():
+            raise DataError(f"{path} is not from a run, and this run writes one. Move it.")
+        draft.mkdir(exist_ok=True)
+        if path.is_dir() and not path.is_symlink():
+            shutil.copytree(path, copy, symlinks=True)
+        else:
+            shutil.copy2(path, copy, follow_symlinks=False)
 
 
 def _hidden(folder: Path, ending: str) -> Path:

@@ -91,6 +91,10 @@ class CampaignPlan:
         )
         return [name for key in named for name in _items(values[key])]
 
+    def exclusions(self, command: str) -> list[str]:
+        """The exclusion lists that a command is given."""
+        return _items(self.config.settings[command].get("exclude", []))
+
     @property
     def has_gate(self) -> bool:
         return any(key in self.config.settings["backtest"] for key in GATES)
@@ -165,7 +169,13 @@ class CampaignPlan:
             if command in self.config.sections and command not in commands:
                 lacks = "policies and claims" if command == "build-panel" else "a tariff's formula"
                 raise UsageError(f"{self.path}: [{command}] is not run without {lacks}.")
+        strict = self.config.settings["run"].get("strict")
         for command in sorted(commands):
+            if self.config.settings[command].get("strict") and not strict:
+                raise UsageError(
+                    f"{self.path}: a run judges the warnings of all its steps together. "
+                    f"Move 'strict' from [{command}] to [run]."
+                )
             for key in self.config.settings[command]:
                 if is_output(self.options[command][key]) or key in _SET_BY_THE_RUN.get(command, ()):
                     raise UsageError(f"{self.path}: the run sets '{key}' of [{command}] itself.")

@@ -19,6 +19,7 @@ from credsell_cli.cli.options import Showing
 from credsell_cli.cli.run import FinishedStep, command_line, give_warnings, on_finish, show_result
 from credsell_cli.core.errors import CredsellError, DataError, GateError
 from credsell_cli.display.report import render_report
+from credsell_cli.panel.exclusions import MATCHES_NOBODY
 from credsell_cli.panel.layout import MERGED_ROWS
 from credsell_cli.pipeline.display import summarise
 from credsell_cli.pipeline.folder import FAILED_GATE, MANIFEST, check_folder, draft_of, put_in_place
@@ -99,7 +100,7 @@ class _Commands:
         def keep(step: Step, outcome: FinishedStep) -> None:
             finished[step] = outcome
             if isinstance(outcome.result, Selection):  # Its rows last only while the step does.
-                _write(draft / CALL_LIST, _to_contact(outcome.result.selection.lazy()))
+                _write(draft / CALL_LIST, _to_contact(outcome.result))
 
         try:
             for step in self._steps:
@@ -108,11 +109,14 @@ class _Commands:
         except GateError as error:
             failure = str(error)
         built = self._steps[0].command == "build-panel"  # Its panel has a row per policy by design.
+        # Those on a list that the scoring applied are gone before `select` looks for them.
+        applied = {f"{name}: {MATCHES_NOBODY}" for name in self._plan.exclusions("score-crosssell")}
         told = [
             (step.label, _unstaged(warning, draft))
             for step, outcome in finished.items()
             for warning in outcome.result.warnings
             if not (built and MERGED_ROWS in warning)
+            and not (step.command == "select" and warning in applied)
         ]
         # Several steps read the same panel, and each says the same of it.
         first = {warning: label for label, warning in reversed(told)}
@@ -152,14 +156,16 @@ def _unstaged(message: str, draft: Path) -> str:
     return message.replace(f"{draft}{os.sep}", "")
 
 
-def _to_contact(selection: pl.LazyFrame) -> pl.LazyFrame:
-    """The rows for the call centre: neither those left out nor the control group."""
-    names = selection.collect_schema().names()
-    if "selected" in names:
-        selection = selection.filter("selected")
-    if "group" in names:
-        selection = selection.filter(pl.col("group") != "control")
-    return selection.drop("selected", "reason", "group", strict=False)
+def _to_contact(result: Selection) -> pl.LazyFrame:
+    """The rows for the call centre: neither those left out nor the control group.
+
+    A carried column is the user's own, even if it is named `selected`, `reason` or `group`.
+    """
+    rows = result.selection.lazy().filter(pl.col("rank") <= result.chosen.contacts)
+    if result.control is not None:
+        rows = rows.filter(pl.col("group") == "contact")
+    marks = {"selected", "reason", "group"} - set(result.rules.carry)
+    return rows.drop(*marks, strict=False)
 
 
 def _write(path: Path, content: pl.LazyFrame | str) -> None:

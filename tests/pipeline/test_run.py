@@ -90,8 +90,37 @@ def test_a_failed_gate_writes_its_evidence_and_keeps_the_last_list(cli, plan, tm
     assert after.items() >= good.items()
     assert {"failed_gate/report.html", "failed_gate/backtest.csv"} <= after.keys() - good.keys()
     assert "failed_gate/call_list.csv" not in after
+    (tmp_path / "campaign/failed_gate/notes.txt").write_text("mine")
     cli("run", plan())
-    assert contents(tmp_path / "campaign") == good
+    assert contents(tmp_path / "campaign") == {**good, "failed_gate/notes.txt": b"mine"}
+    (tmp_path / "campaign/failed_gate/notes.txt").unlink()
+    cli("run", plan(SMALL.replace("0.01", "0.9")), status=3)
+    cli("run", plan())
+    assert not (tmp_path / "campaign/failed_gate").exists()
+
+
+def test_carried_columns_do_not_decide_who_is_called(cli, plan, tmp_path):
+    name = plan(SMALL + 'customers = "people.csv"\ncarry = ["group", "reason", "selected"]\n')
+    people = pl.read_csv(tmp_path / "plans/panel.csv").select("customer_id").unique()
+    group = pl.when(pl.col("customer_id") % 2 == 0).then(pl.lit("control"))
+    people = people.with_columns(group=group, reason=pl.lit("renewal"), selected=pl.lit("no"))
+    people.write_csv(tmp_path / "plans/people.csv")
+    cli("run", name)
+    made = contents(tmp_path / "campaign")
+    assert made["call_list.csv"] == made["selection.csv"]
+
+
+def test_a_list_for_every_step_is_not_said_to_match_nobody(cli, plan, tmp_path):
+    (tmp_path / "plans/out.csv").write_text("customer_id\n" + "\n".join(map(str, range(1, 99))))
+    (tmp_path / "plans/strangers.csv").write_text("customer_id\n99999999\n")
+    name = plan(f'exclude = ["out.csv", "strangers.csv"]{SMALL}all = true\ncontrol = 0.2\n')
+    facts = cli("run", name, "--json").json
+    (unmatched,) = (warning for warning in facts["warnings"] if "matches nobody" in warning)
+    assert "strangers.csv" in unmatched
+    calls, rows = (pl.read_csv(tmp_path / f"campaign/{n}.csv") for n in ("call_list", "selection"))
+    assert rows["customer_id"].min() >= 99
+    assert calls["customer_id"].equals(rows.filter(group="contact")["customer_id"])
+    assert calls.height == facts["steps"]["select"]["contacted"]
 
 
 def test_a_late_error_a_warning_under_strict_or_a_failed_summary_changes_nothing(
@@ -125,6 +154,7 @@ def test_a_late_error_a_warning_under_strict_or_a_failed_summary_changes_nothing
         ("[select]", "[score-crosssell]\nbins = 0\n[select]", 2, "--bins 0"),
         ("[select]", '[build-panel]\nperiod = "year"\n[select]', 2, "not run without"),
         ("[select]", 'model = "lognormal"\n[select]', 2, "must test the model"),
+        ("premium = 700", "premium = 700\nstrict = true", 2, "from [select] to [run]"),
         ('panel = "panel.csv"', 'policies = "panel.csv"', 2, "either policies and claims"),
     ],
 )
