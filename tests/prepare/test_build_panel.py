@@ -85,10 +85,17 @@ def test_the_panel_agrees_with_a_count_day_by_day(seed):
     exclusive, fleet, lag = seed % 2 == 1, seed % 4 == 0, rng.choice([0, 45])
     since, as_of = date(2019, 3, 10), date(2022, 2, 28)
 
+    def last_day(*ends):
+        return min(each - exclusive * DAY for each in (*ends, date.max) if each)
+
     covered, owner = Counter(), {}
     for policy, customer, product, day, end, cancel in policies.rows():
         owner[policy] = customer, product
-        last = min(each - exclusive * DAY for each in (end, cancel, date.max) if each)
+        last = last_day(end, cancel)
+        for *_, start, until, cancelled in policies.filter(policy_id=policy).rows():
+            takes_over = day < start <= last_day(until, cancelled) and last_day(until) >= last
+            if takes_over and not fleet:
+                last = min(last, start - DAY)
         while day <= min(last, as_of - lag * DAY):
             if day >= since:
                 covered[policy, day] = covered[policy, day] + 1 if fleet else 1
@@ -391,3 +398,32 @@ def test_the_panel_goes_straight_to_the_other_jobs(book):
     for panel in (built.table, priced):
         assert fit_params(panel).facts()["products"] == ["home", "motor", "travel"]
     assert count_events(built.claims, built.table).events == built.claims.height
+
+
+def test_a_term_that_was_replaced_does_not_outlast_the_cancellation(build):
+    built = build(
+        f"{TERMS},cancel_date,car P1,1,motor,2020-01-01,2020-12-31,,old "
+        "P1,1,motor,2020-07-01,2020-12-31,2020-09-30,new",
+        "policy_id,claim_date P1,2020-08-01",
+    )
+    rows = [("old", 182 / 366, 0), ("new", 92 / 366, 1)]
+    assert built.table.select("car", "exposure", "claims").rows() == rows
+
+
+@pytest.mark.parametrize("ids", [("1", "2"), ("Ann", "Bob")])
+def test_a_claim_on_a_shared_policy_goes_to_the_customer_that_it_names(build, ids):
+    policies = TERMS + "".join(f" P1,{each},health,2020-01-01,2020-12-31" for each in ids)
+    claims = f"policy_id,customer_id,claim_id,claim_date P1,{ids[1]},7,2020-02-01"
+    built = build(policies, claims)
+    assert built.table["claims"].to_list() == [0, 1]
+    assert built.warnings == ()
+    unnamed = build(policies, claims + " P1,,8,2020-03-01")
+    assert unnamed.table["claims"].to_list() == [1, 1]
+    assert said(unnamed, "1 claim with several of the policy's rows in force")
+
+
+def test_unused_cancellations_and_claim_counts_get_a_warning(build):
+    policies = f"{TERMS},Cancellation_Date P1,1,motor,2020-01-01,2020-12-31,2020-06-30"
+    assert said(build(policies), "--column 'cancel_date=Cancellation_Date'")
+    assert build(policies, columns={"cancel_date": "Cancellation_Date"}).warnings == ()
+    assert said(build(YEAR, "policy_id,period,claims P1,2020,3"), "column 'claims' is not used")

@@ -58,6 +58,8 @@ def matched_claims(
     if options.drop_nil:
         claims.set_aside("nil", amount <= 0)
     claims.frame = _with_terms(claims.frame, holdings, len(products.names))
+    if key == "policy_id" and "customer_id" in payments:
+        claims.frame = _with_own_terms(claims.frame, holdings, terms.frame["customer_id"])
     near = _set_aside_uncovered(claims, holdings, held, products)
     claims.note("nil", amount == 0)
     claims.note("negative", amount < 0)
@@ -122,7 +124,7 @@ def _with_lines(
 
 def _claims(payments: pl.DataFrame) -> pl.DataFrame:
     """A row for each claim, on the earliest date of its rows."""
-    firsts = [name for name in (ROW, "start", "stop", "event_id") if name in payments]
+    firsts = [n for n in (ROW, "start", "stop", "event_id", "customer_id") if n in payments]
     if "claim_id" not in payments:
         return payments.select("id", "line", *firsts, "amount", payments=pl.repeat(1, pl.len()))
     return payments.group_by("id", "line", "claim_id").agg(
@@ -148,6 +150,30 @@ def _with_terms(claims: pl.DataFrame, holdings: pl.DataFrame, products: int) -> 
         day=pl.max_horizontal("start", spells["start"].gather(place)),
         terms=terms,
     )
+
+
+def _with_own_terms(
+    claims: pl.DataFrame, holdings: pl.DataFrame, customers: pl.Series
+) -> pl.DataFrame:
+    """Where a policy covers several customers, a claim takes a term of the one that it names."""
+    unsure = claims.filter(pl.col("terms") > 1, pl.col("customer_id").is_not_null())
+    if unsure.is_empty():
+        return claims
+    named, insured = comparable(unsure["customer_id"], customers.gather(holdings["term"]))
+    start, stop = pl.max_horizontal("start", "start_term"), pl.min_horizontal("stop", "stop_term")
+    own = (
+        unsure.select(ROW, "id", "line", "start", "stop", customer=named)
+        .join(
+            holdings.with_columns(customer=insured).with_row_index("place"),
+            on=["id", "line", "customer"],
+            suffix="_term",
+        )
+        .filter(start < stop)
+        .sort("start_term", "place")
+        .group_by(ROW)
+        .agg(pl.first("term"), day=start.first(), terms=pl.len().cast(pl.Int64))
+    )
+    return claims.update(own, on=ROW)
 
 
 def _set_aside_uncovered(

@@ -1,6 +1,7 @@
 """What `build-panel` has to say about a book: why claims have no cover, and its warnings."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import polars as pl
@@ -11,12 +12,15 @@ from credsell_cli.prepare.dated.inputs import DatedBook
 from credsell_cli.prepare.dated.reconciliation import Reconciliation
 from credsell_cli.prepare.names import renaming_advice
 from credsell_cli.prepare.options import BuildOptions
+from credsell_cli.tables.batches import Survey
 from credsell_cli.tables.origin import Origin
 
 _SURE_CLAIMS = 10
 """Chance gives no claim at all, where so many are expected, once in 22,000 times."""
 _FEW_RENEWALS = 0.02
 _MOST_GAPS = 3
+_CANCELLATION = r"(date(of)?)?cancel+(ation|ed)?(date|dt|on|at)|date(of)?cancel+(ation|ed)?"
+_CLAIM_COUNT = r"(n|nb|num|numberof)?claims|claims?count|count"
 
 
 class PanelFindings:
@@ -122,6 +126,12 @@ class PanelFindings:
                 f"{self._rows('part_year', 'whose year is cut short')}. Its exposure is cut in "
                 "proportion, which is too much if it was only earned up to that day."
             )
+        if "cancel_date" not in self._book.policies.names:
+            for name in _named_like(_CANCELLATION, self._book.headers[0], self._book.policies):
+                yield (
+                    f"column '{name}' does not end any cover. If it holds the day of "
+                    f"cancellation, give --column 'cancel_date={name}'."
+                )
         products = self._book.products
         if products.merged:
             yield (
@@ -134,7 +144,7 @@ class PanelFindings:
         remarks = {
             "several_terms": (
                 f"with several of the {self._holder}'s rows in force",
-                "Each went to one of them. The customer's totals are right, but a tariff on "
+                f"Each went to one of them. The {self._holder}'s totals are right, but a tariff on "
                 "factors that differ between those rows is not. Dates in both tables, and a "
                 "policy_id for each risk, would settle this.",
             ),
@@ -155,6 +165,11 @@ class PanelFindings:
         for name, (problem, advice) in remarks.items():
             if self._totals.count(name):
                 yield f"{self._claims(name, problem)}. {advice}"
+        for name in _named_like(_CLAIM_COUNT, self._book.headers[1], self._book.claims):
+            yield (
+                f"column '{name}' is not used: a row is one claim or payment, even where that "
+                "column holds 0. List each claim on a row of its own."
+            )
         if "product" in has and "product" not in self._book.policies.names:
             yield f"column '{has['product']}' is not used, since the policies have no product."
 
@@ -168,6 +183,12 @@ class PanelFindings:
         file = "" if place.file in (None, claims.source) else f" of {place.file}"
         where = f"{place.position}{file} ({seen.example})"
         return f"{counted(seen.count, 'claim')} {problem}, such as {where}"
+
+
+def _named_like(pattern: str, header: Sequence[str], table: Survey) -> list[str]:
+    """The columns without a role whose names suggest that they should change the result."""
+    unused = (name for name in header if name not in table.names.values())
+    return [name for name in unused if re.fullmatch(pattern, re.sub("[^a-z]", "", name.lower()))]
 
 
 def _gaps(experience: pl.DataFrame) -> list[str]:

@@ -92,13 +92,17 @@ class ProductNames:
 
 @dataclass(frozen=True)
 class DatedBook:
-    """Both tables in `shards`, each with all the policies and claims of some values of `key`."""
+    """Both tables in `shards`, each with all the policies and claims of some values of `key`.
+
+    `headers` are the names of each table's columns, as they were given.
+    """
 
     policies: Survey
     claims: Survey
     key: str
     products: ProductNames
     shards: list[tuple[Shard, Shard]]
+    headers: tuple[Sequence[str], Sequence[str]]
 
 
 def read_dated_book(
@@ -140,7 +144,8 @@ def read_dated_book(
     surveys, shards = _split(inputs, sizes, key, rows, workspace) if sharded else _whole(inputs)
     held, claimed = (_labels(each.schema) for each in shards[0])
     products = _product_names(held, claimed, options)
-    return DatedBook(surveys[0], surveys[1], key, products, shards)
+    headers = opened[0].columns, opened[1].columns
+    return DatedBook(surveys[0], surveys[1], key, products, shards, headers)
 
 
 def _policy_roles(table: OpenTable) -> list[Role]:
@@ -163,11 +168,14 @@ def _claim_roles(
     key = "policy_id" if "policy_id" in found and "policy_id" in policies else "customer_id"
     if key not in found:
         raise spells.no_column(table, "customer_id, or a policy_id that the policies have too")
+    roles = [Role(key, "id"), *_CLAIM_ROLES]
+    if key == "policy_id":
+        roles.append(Role("customer_id", "id", required=False, patchy=True))
     if "claim_date" in found or "claim_date" in table.options.columns:
-        return key, [Role(key, "id"), *_CLAIM_ROLES]
+        return key, roles
     if "period" not in found or options.period != "year":
         raise spells.no_column(table, "claim_date" + ", or period" * (options.period == "year"))
-    return key, [Role(key, "id"), *_CLAIM_ROLES, _YEARLY_ROLES[0]]
+    return key, [*roles, _YEARLY_ROLES[0]]
 
 
 def _open_ends(names: Mapping[str, str], options: BuildOptions) -> list[Check]:

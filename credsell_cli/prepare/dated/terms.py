@@ -145,11 +145,12 @@ def _same_as_last(*names: str) -> pl.Expr:
 def _until_replaced(rows: pl.DataFrame, start: Ints, stop: Ints) -> Ints:
     """The stops at which each day of a policy counts once.
 
-    A term that lies inside an earlier one gets no days. Any other ends when the next one starts.
+    A term written inside an earlier one gets no days. Any other ends when the next one starts,
+    even if that one is then cancelled.
     """
     policy = (~_same_as_last("customer_id", "line", "policy_id")).cum_sum()
     spells = (
-        rows.select(policy=policy, start=start, stop=stop)
+        rows.select("end", policy=policy, start=start, stop=stop)
         .with_row_index("row")
         .filter(pl.col("start") < pl.col("stop"))
         .with_columns(covered=covered_until("policy"))
@@ -157,9 +158,12 @@ def _until_replaced(rows: pl.DataFrame, start: Ints, stop: Ints) -> Ints:
     if not (spells["start"] < spells["covered"]).any():
         return stop
     following = pl.when(_same_as_last("policy").shift(-1)).then(pl.col("start").shift(-1))
-    outer = spells.filter((pl.col("stop") >= pl.col("covered")).fill_null(True)).select(
-        "row", pl.min_horizontal("stop", following)
-    )
+    # A term that was replaced no longer hides the later ones, so look again from each that counts.
+    takes_over = (pl.col("end") >= covered_until("run")).fill_null(True)
+    spells, found = spells.with_columns(run="policy"), 0
+    while (counts := spells.select(takes_over).to_series()).sum() > found:
+        spells, found = spells.with_columns(run=counts.cum_sum()), int(counts.sum())
+    outer = spells.filter(counts).select("row", pl.min_horizontal("stop", following))
     stops = start.copy()
     stops[outer["row"].to_numpy()] = outer["stop"].to_numpy()
     return stops
