@@ -28,6 +28,8 @@ from credsell_cli.tables.roles import (
 
 RIVALS = ({"folds", "holdout"},)
 """Options that exclude each other: a flag for one also overrides the file's value of another."""
+CUMULATIVE = ("exclude",)
+"""Options whose values at the file's top, under a heading and in flags all hold together."""
 
 _COLUMN_KEYS = ("column", "columns")
 _MAX_BYTES = 1 << 20
@@ -62,7 +64,9 @@ def apply_config(context: typer.Context, path: str | None) -> str | None:
 
     def offered(command: str) -> Iterator[tuple[str, Any, Callable[[], Any] | None]]:
         """The values for a command's options, each with what stands in if it does not apply."""
-        own = sections.get(command, {})
+        own = dict(sections.get(command, {}))
+        for key in own.keys() & shared.keys() & set(CUMULATIVE):
+            own[key] = _together(shared[key], own[key])
         overridden = {key for rivals in RIVALS if rivals & own.keys() for key in rivals}
         for key, value in ({k: v for k, v in shared.items() if k not in overridden} | own).items():
             if key in commands[command] and key != "column":
@@ -108,6 +112,21 @@ def overruled(context: Any) -> list[str]:
         if given_by("COMMANDLINE", rivals)
         for name in given_by("DEFAULT_MAP", rivals)
     ]
+
+
+def accumulated(context: Any, values: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """The cumulative options, each with the file's values and then those of any flags."""
+    from_file = context.default_map or {}
+    return {
+        name: _together(from_file[name], values[name] or [])
+        for name in CUMULATIVE
+        if isinstance(from_file.get(name), list)
+    }
+
+
+def _together(*values: Any) -> list[Any]:
+    items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    return [item for place, item in enumerate(items) if item not in items[:place]]
 
 
 def command_name(context: Any) -> str:

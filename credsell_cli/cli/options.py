@@ -9,7 +9,14 @@ from typing import Annotated, Any
 
 import typer
 
-from credsell_cli.cli.config import Config, applied_config, apply_config, command_name, overruled
+from credsell_cli.cli.config import (
+    Config,
+    accumulated,
+    applied_config,
+    apply_config,
+    command_name,
+    overruled,
+)
 from credsell_cli.core.errors import UsageError
 from credsell_cli.tables.options import DateOrder, DayNumbers, PeriodLength, ReadOptions, TotalsRule
 from credsell_cli.tables.roles import COMMAND_ROLES, check_mapping
@@ -195,6 +202,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
                 values[name] = False
         if values["config"] is not None:
             values |= dict.fromkeys(overruled(typer_context))
+            values |= accumulated(typer_context, values)
         if roles := COMMAND_ROLES.get(command_name(typer_context)):
             check_mapping(assignments(values.get("column"), "--column", "ROLE=NAME"), roles)
         if Reading in groups.values():

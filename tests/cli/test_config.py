@@ -187,3 +187,17 @@ def test_every_key_has_a_meaning_and_every_output_is_declared():
 @pytest.mark.parametrize("depth", [20, 5_000, 300_000])
 def test_a_very_deep_key_is_a_usage_error(configured, depth):
     configured("a." * depth + "a = 1", "backtest", "panel.csv", status=2)
+
+
+@pytest.mark.parametrize(("flags", "left"), [((), {"3", "4"}), (("--exclude", "3.csv"), {"4"})])
+def test_no_exclusion_list_overrides_another(cli, tmp_path, flags, left):
+    for customer in "123":
+        (tmp_path / f"{customer}.csv").write_text(f"customer_id\n{customer}\n")
+    (tmp_path / "scores.csv").write_text("customer_id\n1\n2\n3\n4\n")
+    (tmp_path / "lists.toml").write_text(
+        'exclude = "1.csv"\n[select]\nexclude = ["2.csv"]\nsale-probability = 0.1\n'
+        "premium = 700\nexpected = 0.1\nseverity = 100\ncontact-cost = 1\n"
+    )
+    cli("select", "scores.csv", "--config", "lists.toml", "-o", "calls.csv", *flags)
+    rows = (tmp_path / "calls.csv").read_text().splitlines()[1:]
+    assert {row.split(",")[0] for row in rows} == left
