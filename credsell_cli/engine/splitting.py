@@ -125,7 +125,9 @@ def _keep(store: Store, frame: pl.DataFrame) -> Spill | SortedBatch:
         return _spill(store, frame)
     cuts = ids.search_sorted(ids.gather_every(len(ids) // _CUTS_PER_BATCH + 1), "left").to_numpy()
     piece = store.keep(pl.DataFrame([_narrowed(column) for column in frame.iter_columns()]))
-    forms = id_forms(ids) if ids.dtype == pl.String else None
+    forms = None
+    if ids.dtype == pl.String and store.folder is not None:  # In memory, all ids are compared.
+        forms = id_forms(ids.filter(ids.ne_missing(ids.shift())))
     return SortedBatch(piece, cuts[cuts > 0].astype(np.int64), ids[0], ids[-1], forms)
 
 
