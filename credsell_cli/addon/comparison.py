@@ -1,11 +1,13 @@
 """Other contracts beside the one-period, no-claims one: priced for the offers, and backtested."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 import polars as pl
 
 from credsell_cli.addon.inputs import ProductPanel
+from credsell_cli.addon.model.book import PricedBook
 from credsell_cli.addon.model.bootstrap import Bootstrap
 from credsell_cli.addon.model.designs import price_design, take_up
 from credsell_cli.addon.model.scenarios import Demand
@@ -28,6 +30,8 @@ def compare_designs(
     """Each design for a term that starts in the test period, and its columns of the offers."""
     book, outcomes, columns = demand.book, [], []
     between = book.credibility.between.item()
+    # Designs come in order of term, and those of one term are tested on the same fit.
+    book_at = lru_cache(1)(partial(data.book, settings=settings))
     for design in designs:
         priced = price_design(design, design.term * book.premium, between, settings, fee_multiple)
         buys, gain = take_up(priced, book, demand.wealth, settings.risk_aversion)
@@ -42,7 +46,7 @@ def compare_designs(
                 expected_scaled_sse=priced.scaled_sse,
                 buyers=int(np.count_nonzero(buys)),
                 expected_gain=float(gain.sum()) / design.term,
-                test=_backtest(data, design, settings, fee_multiple, bootstrap),
+                test=_backtest(data, book_at, design, settings, fee_multiple, bootstrap),
             )
         )
         columns += [
@@ -55,6 +59,7 @@ def compare_designs(
 
 def _backtest(
     data: ProductPanel,
+    book_at: Callable[[int], PricedBook],
     design: ContractDesign,
     settings: AddonSettings,
     fee_multiple: float | None,
@@ -69,7 +74,7 @@ def _backtest(
     def total(values: Floats) -> Floats:
         return np.bincount(rows.customer, values * during, rows.customers).astype(float)
 
-    book = data.book(start, settings)
+    book = book_at(start)
     stayed = total(np.ones(len(during))) == design.term
     premium, claims = total(rows.expected)[stayed], total(rows.claims)[stayed]
     premium *= book.training.tariff_scale

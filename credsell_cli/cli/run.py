@@ -38,11 +38,10 @@ Result = TypeVar("Result", bound=JobResult)
 
 @dataclass(frozen=True)
 class FinishedStep:
-    """What a command found, and the files that it read."""
+    """What a command found, and what it would have shown."""
 
     result: JobResult
     summary: Summary
-    inputs: list[Path]
 
 
 on_finish: ContextVar[Callable[[FinishedStep], None] | None] = ContextVar("on_finish", default=None)
@@ -184,7 +183,7 @@ class Run:
     def finish(self, result: Result, summarise: Callable[[Result], Summary]) -> None:
         """Put the outputs in place and show the result, unless `--strict` stops the first."""
         if (collect := on_finish.get()) is not None:
-            step = FinishedStep(result, summarise(result), self._files)
+            step = FinishedStep(result, summarise(result))
             self._bars.close()
             self._outputs.commit(lambda: collect(step))
             return

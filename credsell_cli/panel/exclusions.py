@@ -127,9 +127,6 @@ class Exclusions:
         return list(dict.fromkeys(warnings))
 
 
-NO_EXCLUSIONS = Exclusions()
-
-
 def read_exclusions(
     sources: Source | Iterable[Source] | None,
     options: ReadOptions = DEFAULT_READ,

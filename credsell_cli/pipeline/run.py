@@ -19,6 +19,7 @@ from credsell_cli.cli.options import Showing
 from credsell_cli.cli.run import FinishedStep, command_line, give_warnings, on_finish, show_result
 from credsell_cli.core.errors import CredsellError, DataError, GateError
 from credsell_cli.display.report import render_report
+from credsell_cli.display.summary import Summary
 from credsell_cli.panel.exclusions import MATCHES_NOBODY
 from credsell_cli.panel.layout import MERGED_ROWS
 from credsell_cli.pipeline.display import summarise
@@ -54,7 +55,7 @@ def run_plan(plan: CampaignPlan, inputs: PlanInputs, output: str, showing: Showi
             if not passed:
                 folder.mkdir(exist_ok=True)
                 folder, name = folder / FAILED_GATE, f"{name}/{FAILED_GATE}"
-            written = [f"{name}/{file}" for file in _write_records(result, draft, sources)]
+            written = [f"{name}/{file}" for file in _write_records(result, summary, draft, sources)]
             with put_in_place(draft, folder):
                 show_result(
                     result, showing, summary, written if showing.json else [name], sys.stdout
@@ -177,10 +178,12 @@ def _write(path: Path, content: pl.LazyFrame | str) -> None:
         outputs.commit()
 
 
-def _write_records(result: RunResult, draft: Path, sources: dict[str, str]) -> list[str]:
+def _write_records(
+    result: RunResult, summary: Summary, draft: Path, sources: dict[str, str]
+) -> list[str]:
     """Add the report, the figures and the manifest. Returns the names of all the draft's files."""
     page = render_report(
-        summarise(result), result.warnings, command_line(), result.seed, list(sources.items())
+        summary, result.warnings, command_line(), result.seed, list(sources.items())
     )
     _write(draft / REPORT, page)
     _write(draft / "results.json", dump_document({**result.facts(), "warnings": result.warnings}))
