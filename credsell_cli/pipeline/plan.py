@@ -201,5 +201,5 @@ def _items(value: Any) -> list[str]:
 
 def _flags(key: str, value: Any) -> list[str]:
     if isinstance(value, bool):
-        return [f"--{key}"] if value else []
+        return [f"--{key}" if value else f"--no-{key}"]
     return [f"--{key}={item}" for item in _items(value)]

@@ -180,6 +180,14 @@ def test_the_backtest_tests_what_is_fitted_and_scored(cli, plan):
     assert {row["product"] for row in tested["gains"]} == {"content"}
 
 
+def test_a_switch_turned_off_for_the_fit_is_off_in_the_backtest(cli, plan):
+    name = plan(SMALL + '[fit-params]\nmodel = "lognormal"\nbalance = false\n')
+    tested = cli("run", name, "--json").json["steps"]["backtest"]
+    alone = ("backtest", "plans/panel.csv", "--model", "lognormal", "--no-forward", "--json")
+    assert tested["mean_gain"] == cli(*alone, "--no-balance").json["mean_gain"]
+    assert tested["mean_gain"] != cli(*alone).json["mean_gain"]
+
+
 def test_tariffs_price_the_panel_and_the_offers(cli, plan, samples, tmp_path):
     pytest.importorskip("glum")
     text = """
