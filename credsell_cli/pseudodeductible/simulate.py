@@ -1,7 +1,8 @@
 """A seeded book of policies and claims that follows the pseudodeductible model."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import polars as pl
@@ -20,17 +21,25 @@ from credsell_cli.pseudodeductible.options import (
 )
 from credsell_cli.tables.documents import plain
 
-# Chosen to resemble the book of Braun, Fader, Bradlow and Kunreuther: about 60% of households
-# file nothing in six years. An additive factor is this many typical deductibles.
-SHARES = (0.35, 0.30, 0.20, 0.15)
-LOSS_RATES = (0.25, 0.35, 0.50, 0.60)
-FACTORS = (0.0, 1.3, 4.0, 12.0)
 MEDIAN_LOSS, TAIL, SHAPE = 456.0, 1.0, 1.2
 DEDUCTIBLES = (250.0, 500.0, 1000.0, 2000.0)
 DEDUCTIBLE_SHARES = (0.25, 0.45, 0.22, 0.08)
 TYPICAL_DEDUCTIBLE = 500.0
 MEDIAN_STEP, STEP_VOLATILITY = 1.5, 0.4
 FIRST_YEAR = 2015
+
+
+class TrueTypes(NamedTuple):
+    """A value for each type. An additive factor is this many typical deductibles."""
+
+    shares: Sequence[float]
+    loss_rates: Sequence[float]
+    factors: Sequence[float]
+
+
+# Chosen to resemble the book of Braun, Fader, Bradlow and Kunreuther: about 60% of households
+# file nothing in six years.
+FOUR_TYPES = TrueTypes((0.35, 0.30, 0.20, 0.15), (0.25, 0.35, 0.50, 0.60), (0.0, 1.3, 4.0, 12.0))
 
 
 @dataclass(frozen=True)
@@ -126,13 +135,20 @@ def simulate_losses(
         raise UsageError("--nonstationary: the identity threshold has nothing to move.")
     if nonstationary and form.filed_anyway:
         raise UsageError("--share-filed-anyway cannot be combined with --nonstationary.")
+    return simulate_types(FOUR_TYPES, form, options, seed)
 
+
+def simulate_types(
+    types: TrueTypes, form: ThresholdForm, options: LossSimulationOptions, seed: int
+) -> SimulatedLosses:
+    """As `simulate_losses`, with any types."""
+    households, size_spread = options.households, options.size_spread
     rng = np.random.default_rng(seed)
     spells = _spells(options, rng)
     if size_spread:
         sizes = rng.lognormal(-(size_spread**2) / 2, size_spread, households)
         spells = replace(spells, size=np.maximum(sizes.round(6), 1e-6)[spells.household])
-    parameters = _parameters(form, share_filed_anyway)
+    parameters = _parameters(types, form, options.share_filed_anyway)
     made = simulate_claims(spells, form, parameters, rng)
     policies = {
         "household_id": spells.household + 1,
@@ -149,7 +165,7 @@ def simulate_losses(
     truth = {
         "household_id": np.arange(households) + 1,
         "type": made.component + 1,
-        "loss_rate": np.array(LOSS_RATES)[made.component] * spells.latest.size,
+        "loss_rate": np.array(types.loss_rates)[made.component] * spells.latest.size,
         "pseudodeductible": form.pseudodeductible(spells.latest.deductible, made.factor),
     }
     return SimulatedLosses(
@@ -157,15 +173,15 @@ def simulate_losses(
     )
 
 
-def _parameters(form: ThresholdForm, filed_anyway: float) -> Draws:
+def _parameters(types: TrueTypes, form: ThresholdForm, filed_anyway: float) -> Draws:
     scale = {"identity": 0.0, "additive": TYPICAL_DEDUCTIBLE, "multiplicative": 1.0}
     with np.errstate(divide="ignore"):
-        log_factor = np.log(np.array([FACTORS]) * scale[form.threshold])
+        log_factor = np.log(np.array([types.factors]) * scale[form.threshold])
     return Draws(
-        np.array([SHARES]),
-        np.log([LOSS_RATES]),
+        np.array([types.shares]),
+        np.log([types.loss_rates]),
         log_factor,
-        np.full((1, len(SHARES)), np.log(MEDIAN_STEP)),
+        np.full((1, len(types.shares)), np.log(MEDIAN_STEP)),
         np.array([STEP_VOLATILITY]),
         np.array([filed_anyway], dtype=float),
         Burr.with_median(MEDIAN_LOSS, TAIL, SHAPE),
