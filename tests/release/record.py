@@ -67,6 +67,27 @@ RUNS = [
     " --contact-cost 12 --top 20 -o calls.csv",
     "count-events events.csv -o counts.csv",
     "count-events events.csv --policies event_policies.csv -o event_panel.csv",
+    "simulate book --customers 300 -o book.csv --claims paid.csv --contacts contacts.csv"
+    " --opt-outs opt_outs.csv",
+    "build-panel book.csv paid.csv --as-of 2024-12-31 -o built.csv --matched-claims matched.csv",
+    "fit-params built.csv --shocks separate --cost -o cost.json",
+    "score-crosssell built.csv --params cost.json --active-in 2024 --exclude opt_outs.csv"
+    " --reasons -o cost_scores.csv",
+    "select cost_scores.csv --params cost.json --sale-probability 0.1 --premium 900"
+    " --expected 0.25 --severity 1500 --contact-cost 5 --customers contacts.csv"
+    " --one-per-household --quota home=20 --carry phone --group-by product --years 3"
+    " --retention 0.8 --discount 0 --discount 0.1 --elasticity 2 --all -o planned.csv"
+    " --groups groups.csv",
+    "select sample_data/simulated_campaign.csv --control 0.2 -o sent.csv",
+    "simulate outcomes sent.csv -o outcomes.csv",
+    "campaign-result sent.csv outcomes.csv --depths earned.csv",
+    f"monitor sample_data/simulated_scores.csv {PANEL} --period 2025 --deciles monitored.csv",
+    "run sample_data/plan.toml -o campaign",
+    f"addon-sse {PANEL} --product motor --claim-cost 2000 --wealth 20000 --resamples 200"
+    " --max-claims 1 --term 2 --lapse-rate 0.15 --addon-lapse-rate 0.1",
+    "simulate losses --households 200 --size-spread 0.5 -o sized.csv --claims sized_claims.csv",
+    f"pseudoded-fit sized.csv sized_claims.csv {BRIEF} --size size --filed-anyway -o sized.json"
+    " --premium-at 500=875 --premium-at 1000=860 --upgrades upgrades.csv --households sizes.csv",
 ]
 
 # Each function's arguments (files that RUNS made), keywords and documented result attributes,
@@ -101,10 +122,28 @@ CALLS = {
     "simulate_losses": ([50], {}, ""),
     "simulate_policies": ([], {"customers": 50}, ""),
     "simulate_events": ([50], {}, ""),
+    "simulate_book": ([50], {}, ""),
+    "simulate_outcomes": (["sent.csv"], {}, ""),
+    "build_panel": (["book.csv", "paid.csv"], {"as_of": "2024-12-31"}, "table claims"),
+    "campaign_result": (["sent.csv", "outcomes.csv"], {}, "extra_sales extra_profit depths"),
+    "monitor": (
+        ["sample_data/simulated_scores.csv", PANEL],
+        {"periods": 2025},
+        "verdict gain actual_over_expected products deciles",
+    ),
 }
 
-# For each kind of model file: a command line that scores with it, and the tables it reads.
+TWO_PRODUCTS = (
+    "score-crosssell in.csv --params model.json --include-holders",
+    {
+        "in.csv": "customer_id,period,product,claims,expected 1,1,motor,0,0.3 1,2,motor,2,0.25"
+        " 2,1,building,1,0.1 2,1,motor,3,0.2 3,2,building,4,1.5 3,1,motor,0,0.6"
+    },
+)
+# For a fixture, or else its kind of model: a command line that scores with it, and its tables.
 SCORING = {
+    "credibility_format_2": TWO_PRODUCTS,
+    "lognormal_format_2": TWO_PRODUCTS,
     "credibility": (
         "score-crosssell in.csv --params model.json --include-holders",
         {
@@ -122,7 +161,8 @@ SCORING = {
     "pseudodeductible": (
         "pseudoded-score in.csv losses.csv --params model.json",
         {
-            "in.csv": "household_id,period,deductible 1,2021,500 2,2021,500 3,2021,1000",
+            "in.csv": "household_id,period,deductible,tariff 1,2021,500,2 2,2021,500,1"
+            " 3,2021,1000,5",
             "losses.csv": "household_id,period,loss 2,2021,1999 3,2021,9000",
         },
     ),
@@ -266,7 +306,7 @@ def describe(fixtures):
     }
     for path in fixtures:
         model = json.loads(path.read_text())
-        line, tables = SCORING[model["model"]]
+        line, tables = SCORING.get(path.stem) or SCORING[model["model"]]
         inputs = {"line": line, "tables": tables, "model": model}
         record["models"][path.stem] = {"inputs": inputs, "scores": scores(**inputs)}
     return record

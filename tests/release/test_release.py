@@ -15,8 +15,11 @@ from tests.release import record
 # How far the scores from each model file may move, relative to the recorded ones.
 TOLERANCES = {
     "credibility_format_1": 1e-9,
+    "credibility_format_2": 1e-9,
     "lognormal_format_1": 5e-3,
+    "lognormal_format_2": 1e-6,
     "pseudodeductible_format_1": 1e-9,
+    "pseudodeductible_format_2": 1e-9,
     "tariff_format_1": 1e-9,
 }
 
