@@ -213,6 +213,16 @@ def test_payments_are_netted_and_nil_claims_leave_on_request(build):
         build(YEAR, claims.replace("claim_id", "reference"), drop=True)
 
 
+def test_a_claim_that_names_someone_not_on_its_policy_is_kept_with_a_warning(build):
+    policies = f"{YEAR} P2,2,motor,2020-01-01,2020-12-31 P2,3,motor,2020-01-01,2020-12-31"
+    claims = "policy_id,customer_id,claim_date P1,1,2020-02-02 P1,,2020-03-03 P2,3,2020-04-04"
+    assert not said(build(policies, claims), "naming a customer")
+    built = build(policies, f"{claims} P1,2,2020-05-05 P9,2,2020-05-05", drop=True)
+    assert built.table["claims"].to_list() == [3, 0, 1]
+    assert said(built, "1 claim naming a customer whom the policy did not cover on that date")
+    assert said(built, "line 5 (policy P1, motor, 2020-05-05)")
+
+
 def test_claims_without_cover_are_told_apart_by_cause(build):
     policies = f"{YEAR} P2,2,home,2020-01-01,2020-12-31"
     claims = (

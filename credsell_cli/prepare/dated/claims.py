@@ -58,9 +58,14 @@ def matched_claims(
     if options.drop_nil:
         claims.set_aside("nil", amount <= 0)
     claims.frame = _with_terms(claims.frame, holdings, len(products.names))
-    if key == "policy_id" and "customer_id" in payments:
+    names_customers = key == "policy_id" and "customer_id" in payments
+    if names_customers:
         claims.frame = _with_own_terms(claims.frame, holdings, terms.frame["customer_id"])
     near = _set_aside_uncovered(claims, holdings, held, products)
+    if names_customers:
+        insured = terms.frame["customer_id"].gather(claims.frame["term"])
+        named, insured = comparable(claims.frame["customer_id"], insured)
+        claims.note("other_customer", pl.lit(named != insured))
     claims.note("nil", amount == 0)
     claims.note("negative", amount < 0)
     claims.note("several_terms", pl.col("terms") > 1)

@@ -148,6 +148,10 @@ class PanelFindings:
                 "factors that differ between those rows is not. Dates in both tables, and a "
                 "policy_id for each risk, would settle this.",
             ),
+            "other_customer": (
+                "naming a customer whom the policy did not cover on that date",
+                "Each went to the policy's own customer. Check that both files use the same ids.",
+            ),
             "several_dates": ("whose rows have different dates", "Each is put on its earliest."),
             "same_date": (
                 f"with the {self._holder}, product and date of another",
