@@ -114,7 +114,7 @@ def pseudoded_fit_command(
         int | None,
         option(
             help=f"Length of the mixture. Default: {STATIONARY_TYPES}, "
-            f"nonstationary {NONSTATIONARY_TYPES}.",
+            f"nonstationary {NONSTATIONARY_TYPES}, doubled if the claims show more types.",
             metavar="N",
             panel=MODEL,
         ),

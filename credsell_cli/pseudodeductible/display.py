@@ -153,8 +153,8 @@ def _notes(result: PseudodeductibleFit, best: ThresholdFit) -> list[str]:
     ]
     if result.claims < _AMPLE_CLAIMS and result.best != "identity":
         notes.append(
-            "So few claims can hide a type that seldom files. If there is one, the money "
-            "unclaimed may well lie above its range."
+            "So few claims can hide a type that seldom files. The range of the money unclaimed "
+            "allows for one, yet is likelier to be too low than too high."
         )
     if best.model.form.nonstationary:
         step = ranged(best.quantiles("median_step"))
@@ -176,6 +176,17 @@ def summarise_score(result: PseudodeductibleScores) -> Summary:
         for kind, share in enumerate(result.type_shares, start=1)
     ]
     types = Grid("Types", ["type", "likeliest for", "expected share", ""], rows)
+    notes = [
+        *offer_notes(result.offers),
+        f"Scored with the {form_name(result.form)} model, for a year at each household's "
+        "latest deductible. Losses below the smallest deductible are never seen, so loss "
+        "rates lean on the Burr form.",
+    ]
+    if result.prior_doubt == 1 and result.form.threshold != "identity":
+        notes.append(
+            "This model file allows for no doubt about its prior, so its ranges of money are "
+            "too narrow. A new fit allows for it."
+        )
     return Summary(
         "Pseudodeductible scores",
         unclaimed(result.outlook, result.households.height, result.offers),
@@ -184,12 +195,7 @@ def summarise_score(result: PseudodeductibleScores) -> Summary:
             *offer_grids(result.offers),
             upgrade_grid(result.outlook, report_only=bool(result.offers)),
         ],
-        [
-            *offer_notes(result.offers),
-            f"Scored with the {form_name(result.form)} model, for a year at each household's "
-            "latest deductible. Losses below the smallest deductible are never seen, so loss "
-            "rates lean on the Burr form.",
-        ],
+        notes,
         [_threshold_chart(result.households)],
     )
 

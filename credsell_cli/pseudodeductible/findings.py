@@ -81,6 +81,8 @@ class ThresholdFit:
         return {
             "nonstationary": self.model.form.nonstationary,
             "filed_anyway": self.model.form.filed_anyway,
+            "components": self.model.types.shape[1],
+            "prior_doubt": self.model.prior_doubt,
             "elpd": self.elpd,
             "elpd_se": _error_of_sum(self.pointwise),
             "elpd_difference": difference,

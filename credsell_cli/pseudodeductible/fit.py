@@ -17,7 +17,7 @@ from credsell_cli.pseudodeductible.findings import ThresholdFit, comparison_warn
 from credsell_cli.pseudodeductible.inputs import read_losses
 from credsell_cli.pseudodeductible.model.book import LossBook, PriceIndex
 from credsell_cli.pseudodeductible.model.fitted import ThresholdModel, assign_types
-from credsell_cli.pseudodeductible.model.parameters import MixturePrior, ThresholdForm
+from credsell_cli.pseudodeductible.model.parameters import PRIOR_DOUBT, MixturePrior, ThresholdForm
 from credsell_cli.pseudodeductible.model.sampler import PosteriorSample, sample_posterior
 from credsell_cli.pseudodeductible.model.scoring import HouseholdScores, score_book
 from credsell_cli.pseudodeductible.model.simulation import predictive_checks
@@ -156,6 +156,7 @@ def pseudoded_fit(
         The payments that the predictive checks count as small.
     max_types, concentration
         The number of mixture components, and how many types the prior expects: more if larger.
+        By default the components double, from 8, for as long as the claims show more types.
     chains, warmup, sweeps
         The number of Markov chains, the sweeps that each discards, and the sweeps after that.
         By default, four chains run until their diagnostics are good.
@@ -242,7 +243,7 @@ def pseudoded_fit(
         models=fits,
         best=best,
         households=households,
-        outlook=YearlyTotals.of(households, scores[best], unit),
+        outlook=YearlyTotals.of(households, scores[best], unit, fits[best].model.prior_doubt),
         claims=len(book.claims),
         claims_set_aside=losses.set_aside,
         years=float(nominal.years.sum()),
@@ -260,7 +261,7 @@ def pseudoded_fit(
 def _kept(posterior: PosteriorSample, form: ThresholdForm, count: int) -> ThresholdModel:
     """The thinned draws as the model file holds them, so that scoring from it agrees exactly."""
     draws = posterior.thinned(count)
-    model = ThresholdModel(form, draws, assign_types(draws, form))
+    model = ThresholdModel(form, draws, assign_types(draws, form), PRIOR_DOUBT[form.threshold])
     return ThresholdModel.from_document(form.threshold, model.to_document())
 
 

@@ -96,7 +96,7 @@ def upgrade_offers(
     return UpgradeOffers(
         table.rename({"household": "household_id"}),
         best.select(best_offer="upgrade_deductible", best_offer_gain="insurer_gain"),
-        _totals(chosen, saved, variance),
+        _totals(chosen, Quantiles.of_sum(saved, variance, model.prior_doubt)),
         _unpriced(latest.deductible, premiums),
     )
 
@@ -155,7 +155,7 @@ def _rows(
     )
 
 
-def _totals(chosen: pl.DataFrame, saved: Floats, variance: Floats) -> OfferTotals:
+def _totals(chosen: pl.DataFrame, payments: Quantiles) -> OfferTotals:
     def total(rows: pl.DataFrame, column: str) -> float:
         return float(rows[column].to_numpy().sum())
 
@@ -174,7 +174,6 @@ def _totals(chosen: pl.DataFrame, saved: Floats, variance: Floats) -> OfferTotal
             "deductible", "upgrade_deductible"
         )
     )
-    payments = Quantiles.of_sum(saved, variance)
     given_up = total(chosen, "premium_given_up")
     return OfferTotals(
         chosen.height,

@@ -19,8 +19,8 @@ from credsell_cli.core.options import (
 Threshold = Literal["identity", "additive", "multiplicative"]
 THRESHOLDS: tuple[Threshold, ...] = ("identity", "additive", "multiplicative")
 DEFAULT_THRESHOLD: Threshold = "multiplicative"
-# The paper's numbers of mixture components.
-STATIONARY_TYPES, NONSTATIONARY_TYPES = 8, 11
+# A mixture starts with the paper's number of components, and may double while within the most.
+STATIONARY_TYPES, NONSTATIONARY_TYPES, MOST_TYPES = 8, 11, 40
 DEFAULT_CHAINS = 4
 LARGEST_AMOUNT = 1e30
 # A simulated book is held in memory.
@@ -61,7 +61,7 @@ class PseudodeductibleOptions:
             raise UsageError("--filed-anyway cannot be combined with --nonstationary. Choose one.")
         check_number("concentration", self.concentration, least=0.1, most=20)
         check_seed(self.seed)
-        check_count("max_types", self.max_types, least=2, most=40)
+        check_count("max_types", self.max_types, least=2, most=MOST_TYPES)
         check_count("chains", self.chains, least=2, most=128)
         check_count("warmup", self.warmup, least=20, most=1_000_000)
         check_count("sweeps", self.sweeps, least=40, most=1_000_000)

@@ -42,8 +42,9 @@ class Upgrade:
 class YearlyTotals:
     """A year of the whole book, with every household at its latest deductible.
 
-    The ranges reflect doubt about the parameters. `unclaimed_amount_range` adds the doubt about
-    each household's type, which matters if they are far fewer than those that were fitted.
+    The ranges reflect doubt about the parameters and, for what goes unclaimed, about their prior.
+    `unclaimed_amount_range` adds the doubt about each household's type, which matters if they are
+    far fewer than those that were fitted.
     """
 
     expected_claims: Quantiles
@@ -55,16 +56,19 @@ class YearlyTotals:
     upgrades: tuple[Upgrade, ...]
 
     @classmethod
-    def of(cls, households: pl.DataFrame, scores: HouseholdScores, unit: float) -> Self:
+    def of(
+        cls, households: pl.DataFrame, scores: HouseholdScores, unit: float, doubt: float
+    ) -> Self:
         can_move = households["upgrade_deductible"].is_not_null()
         with_claims = can_move.filter(households["claims"] > 0)
         keys = ["deductible", "upgrade_deductible"]
         moves = households.filter(can_move).group_by(keys).len().sort(keys)
+        money = scores.totals.unclaimed_amount * unit
         return cls(
             Quantiles.of(scores.totals.claims),
-            Quantiles.of(scores.totals.unclaimed_losses),
-            Quantiles.of(scores.totals.unclaimed_amount * unit),
-            Quantiles.of_sum(scores.totals.unclaimed_amount * unit, scores.variance * unit**2),
+            Quantiles.of(scores.totals.unclaimed_losses, doubt),
+            Quantiles.of(money, doubt),
+            Quantiles.of_sum(money, scores.variance * unit**2, doubt),
             int(can_move.sum()) / len(can_move),
             int(with_claims.sum()) / len(with_claims) if len(with_claims) else None,
             tuple(Upgrade(*row) for row in moves.iter_rows()),
@@ -84,6 +88,7 @@ class PseudodeductibleScores:
     offered: Floats
     offers: UpgradeOffers | None
     warnings: tuple[str, ...]
+    prior_doubt: float
 
     def facts(self) -> dict[str, Any]:
         """The `--json` object."""
@@ -93,6 +98,7 @@ class PseudodeductibleScores:
                 "households": self.households.height,
                 "claims": self.claims,
                 "claims_set_aside": self.claims_set_aside,
+                "prior_doubt": self.prior_doubt,
                 "type_shares": self.type_shares,
                 **asdict(self.outlook),
                 "offered_deductibles": self.offered,
@@ -189,7 +195,7 @@ def pseudoded_score(
         )
     return PseudodeductibleScores(
         households,
-        YearlyTotals.of(households, scores, unit),
+        YearlyTotals.of(households, scores, unit, model.prior_doubt),
         model.form,
         scores.probabilities.mean(axis=0),
         len(losses.book.claims),
@@ -197,6 +203,7 @@ def pseudoded_score(
         on_offer,
         offers,
         (*notes, *(offers.warnings if offers else ())),
+        model.prior_doubt,
     )
 
 

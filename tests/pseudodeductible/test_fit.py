@@ -9,11 +9,15 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from benchmarks.pseudodeductible_coverage import TRUTHS, true_unclaimed
 from credsell_cli.core.errors import DataError, UsageError
+from credsell_cli.pseudodeductible.display import summarise_score
 from credsell_cli.pseudodeductible.fit import pseudoded_fit
 from credsell_cli.pseudodeductible.model.diagnostics import Diagnosis
+from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
+from credsell_cli.pseudodeductible.options import LossSimulationOptions
 from credsell_cli.pseudodeductible.score import pseudoded_score
-from credsell_cli.pseudodeductible.simulate import simulate_losses
+from credsell_cli.pseudodeductible.simulate import simulate_losses, simulate_types
 from credsell_cli.tables.documents import dump_document
 from credsell_cli.tables.options import ReadOptions
 
@@ -108,6 +112,51 @@ def test_the_share_filed_anyway_is_recovered():
     assert result.to_document()["format"] == 2
     scored = pseudoded_score(made.policies, made.claims, result)
     assert_frame_equal(scored.households, result.households, check_exact=True)
+
+
+def test_the_mixture_grows_where_thresholds_are_spread_out_and_so_finds_the_money():
+    def fit(truth, **options):
+        made = simulate_types(TRUTHS[truth], ThresholdForm(), LossSimulationOptions(20_000), 0)
+        effort = {"chains": 2, "warmup": 600, "sweeps": 1200, "draws": 100}
+        result = pseudoded_fit(made.policies, made.claims, **effort, **options)
+        true = true_unclaimed(made, result.households["deductible"].to_numpy())
+        components = result.models["multiplicative"].model.types.shape[1]
+        return components, result.outlook.unclaimed_amount_range.q90 / true
+
+    assert fit("two")[0] == 8
+    (grown, reach), (fixed, short_reach) = fit("smooth"), fit("smooth", max_types=8)
+    assert (grown, fixed) == (32, 8)
+    assert short_reach < 1 < reach
+
+
+def test_doubt_about_the_prior_widens_the_ranges_of_money_and_nothing_else(book, fitted):
+    """A model file without that doubt, as released ones are, has the ranges of its draws."""
+    document, premiums = fitted.to_document(), {250: 900, 500: 875, 1000: 835, 2000: 790}
+    wide = pseudoded_score(book.policies, book.claims, document, premium_at=premiums)
+    assert wide.outlook.unclaimed_amount_range == fitted.outlook.unclaimed_amount_range
+    assert document["models"]["multiplicative"].pop("prior_doubt") == 3
+    narrow = pseudoded_score(book.policies, book.claims, document, premium_at=premiums)
+    assert_frame_equal(wide.households, narrow.households, check_exact=True)
+    assert wide.outlook.expected_claims == narrow.outlook.expected_claims
+
+    def ranges(result):
+        outlook = result.outlook
+        money = outlook.unclaimed_amount, outlook.unclaimed_amount_range
+        return *money, outlook.unclaimed_losses, result.offers.totals.insurer_gain
+
+    for outer, inner in zip(ranges(wide), ranges(narrow), strict=True):
+        assert outer.q10 < inner.q10 < inner.q90 < outer.q90
+        assert outer.q50 == inner.q50
+    said = ["too narrow" in " ".join(summarise_score(result).notes) for result in (wide, narrow)]
+    assert said == [False, True]
+
+
+@pytest.mark.parametrize("doubt", [0.5, "3", None, [3], math.nan])
+def test_a_model_file_with_a_senseless_doubt_is_refused(book, fitted, doubt):
+    document = fitted.to_document()
+    document["models"]["multiplicative"]["prior_doubt"] = doubt
+    with pytest.raises(DataError, match="prior_doubt"):
+        pseudoded_score(book.policies, book.claims, document)
 
 
 def test_a_household_is_scored_the_same_in_any_company(book, fitted):

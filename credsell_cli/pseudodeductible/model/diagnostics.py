@@ -15,36 +15,57 @@ from credsell_cli.core.arrays import Floats
 HIGHEST_RHAT = 1.05
 LOWEST_ESS = 400.0
 HIGHEST_PARETO_K = 0.7
-_SUM_POINTS, _GOLDEN_RATIO = 4096, (1 + 5**0.5) / 2
+_CHANCES = np.array([0.1, 0.5, 0.9])
+_BISECTIONS = 60
 
 
 @dataclass(frozen=True)
 class Quantiles:
-    """The 10%, 50% and 90% points of a posterior."""
+    """The 10%, 50% and 90% points of a posterior.
+
+    With a `doubt` above 1, they are the lowest 10% point and the highest 90% point under any prior
+    that weighs the draws by between 1 and `doubt`, which is a density-ratio class. The 50% point
+    stays that of the draws as they are.
+    """
 
     q10: float
     q50: float
     q90: float
 
     @classmethod
-    def of(cls, draws: Floats) -> Self:
+    def of(cls, draws: Floats, doubt: float = 1.0) -> Self:
         """The quantiles of the draws that are not NaN."""
-        return cls(*np.nanquantile(draws, [0.1, 0.5, 0.9]).tolist())
+        below, above = _weights(doubt)
+        chances = _CHANCES * above / (_CHANCES * above + (1 - _CHANCES) * below)
+        return cls(*np.nanquantile(draws, chances).tolist())
 
     @classmethod
-    def of_sum(cls, mean: Floats, variance: Floats) -> Self:
-        """Those of a sum of amounts, taken as gamma in each draw, with that draw's two moments."""
-        from scipy.special import gammaincinv
+    def of_sum(cls, mean: Floats, variance: Floats, doubt: float = 1.0) -> Self:
+        """Those of a sum of amounts, taken as gamma in each draw, with that draw's two moments.
+
+        `doubt` weighs whole draws, so it adds nothing to the spread within one.
+        """
+        from scipy.special import gammainc, gammaincinv
 
         shape = np.maximum(mean**2, 1e-200) / np.maximum(variance, 1e-10 * mean**2 + 1e-200)
-        # Each draw gives a few quantiles, and together they are evenly spread.
-        count = max(_SUM_POINTS // len(mean), 1)
-        offsets = (0.5 + _GOLDEN_RATIO * np.arange(len(mean))) % 1
-        chances = (np.arange(count)[:, None] + offsets) / count
-        return cls.of((gammaincinv(shape, chances) * mean / shape).ravel())
+        below, above = (weight[:, None] for weight in _weights(doubt))
+        scale, chances = mean / shape, _CHANCES[:, None]
+        own = gammaincinv(shape, chances) * scale
+        low, high = own.min(axis=1), own.max(axis=1)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            excess = gammainc(shape, middle[:, None] / np.maximum(scale, 1e-200)) - chances
+            too_high = (np.where(excess > 0, below, above) * excess).sum(axis=1) > 0
+            low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
+        return cls(*low.tolist())
 
     def less(self, amount: float) -> "Quantiles":
         return Quantiles(self.q10 - amount, self.q50 - amount, self.q90 - amount)
+
+
+def _weights(doubt: float) -> tuple[Floats, Floats]:
+    """For each of the three points, the weights of the draws below it and of those above."""
+    return np.array([doubt, 1, 1]), np.array([1, 1, doubt])
 
 
 @dataclass(frozen=True)

@@ -30,11 +30,15 @@ _STARTS, _ROUNDS, _CLUSTERED_DRAWS = 12, 10, 128
 
 @dataclass(frozen=True)
 class ThresholdModel:
-    """`types` (draws, components) gives the reported type of each component, from 0."""
+    """`types` (draws, components) gives the reported type of each component, from 0.
+
+    `prior_doubt` widens the ranges of what goes unclaimed or is saved; see `Quantiles`.
+    """
 
     form: ThresholdForm
     draws: Draws
     types: Ints
+    prior_doubt: float = 1.0
 
     @property
     def type_count(self) -> int:
@@ -57,6 +61,7 @@ class ThresholdModel:
         rounded = {key: _rounded(value).tolist() for key, value in values.items()}
         return {
             "nonstationary": self.form.nonstationary,
+            "prior_doubt": self.prior_doubt,
             "draws": {**rounded, "type": (self.types + 1).tolist()},
         }
 
@@ -78,7 +83,8 @@ class ThresholdModel:
         types = numbers(values, "type", draws.share.shape, low=1, high=len(rows[0]))
         if (types % 1).any():
             raise DataError("'type' must hold whole numbers")
-        return cls(form, draws, types.astype(np.int64) - 1)
+        doubt = numbers({"prior_doubt": 1, **document}, "prior_doubt", (), low=1, high=100)
+        return cls(form, draws, types.astype(np.int64) - 1, float(doubt))
 
 
 def _draws(values: Mapping[str, Any], shape: tuple[int, int], form: ThresholdForm) -> Draws:

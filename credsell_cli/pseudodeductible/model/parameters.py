@@ -22,6 +22,10 @@ NOTHING = 1e-100
 LOSSES_A_CLAIM = 3
 # A household beyond this factor files next to nothing, so claims could not bound it.
 HIGHEST_FACTOR = 100.0
+# No one prior suits both a book with a type that seldom files and a book without. A fit's ranges
+# of money therefore span every prior whose odds are within this factor of those of `MixturePrior`.
+# An additive type starts to file at much the same loss under every deductible, so it hides best.
+PRIOR_DOUBT: dict[Threshold, float] = {"identity": 1.0, "additive": 5.0, "multiplicative": 3.0}
 
 # A component's traits are its log loss rate, log factor and drift.
 _TRAIT_SPREAD = np.array([1.0, 1.6, 0.4])
@@ -31,6 +35,8 @@ _TYPICAL_LOG_FACTOR = 1.2
 _RATE_BOUND = 12.0
 _BASE_FREEDOM = 6.0
 _BASE_WEIGHT = 0.5
+# Shares this many of the prior's standard deviations more even than it expects call for more types.
+_CROWDED = 0.7
 # Normal priors on log tail, log shape, log scale, log volatility and the log odds of filing anyway.
 _SHARED_MEAN = np.array([0.0, 0.0, 0.0, np.log(0.4), -3.5])
 _SHARED_SPREAD = np.array([1.0, 0.6, 2.0, 0.6, 1.2])
@@ -243,6 +249,18 @@ class MixturePrior:
         rate = LOSSES_A_CLAIM * len(book.claims) / book.exposure.sum()
         usual = NONSTATIONARY_TYPES if form.nonstationary else STATIONARY_TYPES
         return cls(form, options.max_types or usual, rate, options.concentration)
+
+    def is_crowded(self, draws: Draws) -> bool:
+        """Whether posterior draws leave clearly fewer components near empty than the prior does.
+
+        The gap in the mean log share is the slope of the marginal likelihood in the concentration.
+        """
+        from scipy.special import digamma, polygamma
+
+        each, total = self.concentration, self.concentration * self.components
+        gap = np.log(np.maximum(draws.share, NOTHING)).mean() - digamma(each) + digamma(total)
+        spread = np.sqrt(polygamma(1, each) / self.components - polygamma(1, total))
+        return bool(gap > _CROWDED * spread)
 
     def constants(self, log_typical_claim: float) -> PriorConstants:
         log_rate = float(np.log(self.typical_rate))

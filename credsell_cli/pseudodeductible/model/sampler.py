@@ -1,7 +1,7 @@
 """Sample the posterior: plan the run, advance the chains until they agree, and diagnose them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,11 +16,15 @@ from credsell_cli.pseudodeductible.model.parameters import (
     ThresholdForm,
     joined,
 )
-from credsell_cli.pseudodeductible.options import DEFAULT_CHAINS, PseudodeductibleOptions
+from credsell_cli.pseudodeductible.options import (
+    DEFAULT_CHAINS,
+    MOST_TYPES,
+    PseudodeductibleOptions,
+)
 
 # Sampling stops a little inside the limits at which the diagnostics warn.
 _GOAL_RHAT, _GOAL_ESS = 1.035, 450.0
-_FEWEST_SWEEPS, _MOST_SWEEPS = 600, 60_000
+_TRIAL_SWEEPS, _FEWEST_SWEEPS, _MOST_SWEEPS = 200, 600, 60_000
 # The seconds of one core that the chains may take together, and that one chain runs at a stretch.
 _BUDGET, _STRETCH = 160.0, 0.1
 
@@ -49,33 +53,69 @@ def sample_posterior(
     options: PseudodeductibleOptions,
     progress: Progress = no_progress,
 ) -> PosteriorSample:
-    """Unless `options.sweeps` is set, sample until the chains agree or the budget is spent."""
-    target, form = ChainTarget.of(book, prior), prior.form
-    count, warmup, most = _plan(target, options)
-    chains = Chains(target, np.random.SeedSequence(options.seed).spawn(count), warmup)
-    # Short stretches let the run show its progress and answer a signal.
-    stretch = _whole_draws(min(_STRETCH / target.sweep_seconds, 1000))
-    while chains.sweeps < warmup:
-        chains.warm_up(stretch)
-        progress(f"Warming up ({form.threshold})", chains.sweeps, warmup)
+    """Unless `options.max_types` is set, the mixture doubles while a short trial finds it crowded.
 
-    kept: list[Draws] = []
-    done, goal = 0, most if options.sweeps else min(max(warmup, _FEWEST_SWEEPS), most)
+    Too few components lose the highest thresholds, and with them much of the money unclaimed.
+    """
     while True:
-        while done < goal:
-            kept.append(chains.sample(min(stretch, goal - done)))
-            done = min(done + stretch, goal)
-            progress(f"Sampling ({form.threshold})", done, goal)
-        draws = joined(kept)
-        traces = {name: x.reshape(-1, count).T for name, x in monitored(draws, form).items()}
-        diagnoses = {name: diagnose(trace) for name, trace in traces.items()}
-        shortfall = max(
-            max(_GOAL_ESS / found.ess, (found.rhat - 1) / (_GOAL_RHAT - 1))
-            for found in diagnoses.values()
-        )
-        if shortfall <= 1 or done == most:
-            return PosteriorSample(draws, traces, diagnoses, count, warmup, done)
-        goal = min(_whole_draws(done * min(max(shortfall, 1.15), 2.0)), most)
+        run = _Run(book, prior, options, progress)
+        longer = replace(prior, components=2 * prior.components)
+        settled = options.max_types or longer.components > MOST_TYPES
+        if settled or not prior.is_crowded(run.draws_after(_TRIAL_SWEEPS)):
+            return run.finish()
+        prior = longer
+
+
+class _Run:
+    """Warmed-up chains under one prior, and their draws so far."""
+
+    def __init__(
+        self,
+        book: LossBook,
+        prior: MixturePrior,
+        options: PseudodeductibleOptions,
+        progress: Progress,
+    ) -> None:
+        target = ChainTarget.of(book, prior)
+        self._form, self._progress, self._fixed = prior.form, progress, bool(options.sweeps)
+        self._count, self._warmup, self._most = _plan(target, options)
+        seeds = np.random.SeedSequence(options.seed).spawn(self._count)
+        self._chains = chains = Chains(target, seeds, self._warmup)
+        # Short stretches let the run show its progress and answer a signal.
+        self._stretch = _whole_draws(min(_STRETCH / target.sweep_seconds, 1000))
+        self._kept: list[Draws] = []
+        self._done = 0
+        while chains.sweeps < self._warmup:
+            chains.warm_up(self._stretch)
+            progress(f"Warming up ({prior.form.threshold})", chains.sweeps, self._warmup)
+
+    def draws_after(self, sweeps: int) -> Draws:
+        """Go on until this many sweeps, or the most allowed, have followed the warm-up."""
+        goal = min(sweeps, self._most)
+        while self._done < goal:
+            count = min(self._stretch, goal - self._done)
+            self._kept.append(self._chains.sample(count))
+            self._done += count
+            self._progress(f"Sampling ({self._form.threshold})", self._done, goal)
+        return joined(self._kept)
+
+    def finish(self) -> PosteriorSample:
+        """Unless the sweeps are fixed, sample until the chains agree or the budget is spent."""
+        goal = self._most if self._fixed else max(self._warmup, _FEWEST_SWEEPS)
+        while True:
+            draws = self.draws_after(goal)
+            quantities = monitored(draws, self._form)
+            traces = {name: x.reshape(-1, self._count).T for name, x in quantities.items()}
+            diagnoses = {name: diagnose(trace) for name, trace in traces.items()}
+            shortfall = max(
+                max(_GOAL_ESS / found.ess, (found.rhat - 1) / (_GOAL_RHAT - 1))
+                for found in diagnoses.values()
+            )
+            if shortfall <= 1 or self._done == self._most:
+                return PosteriorSample(
+                    draws, traces, diagnoses, self._count, self._warmup, self._done
+                )
+            goal = _whole_draws(self._done * min(max(shortfall, 1.15), 2.0))
 
 
 def monitored(draws: Draws, form: ThresholdForm) -> dict[str, Floats]:

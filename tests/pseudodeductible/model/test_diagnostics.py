@@ -1,10 +1,11 @@
+import itertools
 import warnings
 
 import numpy as np
 import pytest
-from scipy import signal, special
+from scipy import optimize, signal, special, stats
 
-from credsell_cli.pseudodeductible.model.diagnostics import diagnose, leave_one_out
+from credsell_cli.pseudodeductible.model.diagnostics import Quantiles, diagnose, leave_one_out
 
 
 @pytest.fixture(scope="module")
@@ -69,3 +70,28 @@ def test_leave_one_out_takes_equal_draws():
     elpd, pareto_k = leave_one_out(np.full((100, 2), -3.0))
     assert elpd == pytest.approx([-3, -3])
     assert not pareto_k.any()
+
+
+@pytest.mark.parametrize("doubt", [1, 3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_range_spans_every_weighting_of_the_draws_that_the_doubt_allows(doubt, seed):
+    rng = np.random.default_rng(seed)
+    mean, variance = rng.lognormal(3, 0.5, 5), rng.lognormal(2, 2, 5)
+    law = stats.gamma(mean**2 / variance, scale=variance / mean)
+
+    def point(chance, weights):
+        return optimize.brentq(lambda x: np.average(law.cdf(x), weights=weights) - chance, 0, 1e4)
+
+    corners = set(itertools.product([1, doubt], repeat=5))
+    found = Quantiles.of_sum(mean, variance, doubt)
+    assert found.q10 == pytest.approx(min(point(0.1, weights) for weights in corners))
+    assert found.q50 == pytest.approx(point(0.5, None))
+    assert found.q90 == pytest.approx(max(point(0.9, weights) for weights in corners))
+
+
+def test_doubt_of_three_moves_the_ends_to_one_draw_in_28():
+    """With those beyond an end counted three times, they are 3 in 30."""
+    draws = np.arange(1.0, 2802)
+    for found in Quantiles.of(draws, 3), Quantiles.of_sum(draws, 0 * draws, 3):
+        assert list(vars(found).values()) == pytest.approx([101, 1401, 2701], rel=1e-4)
+    assert Quantiles.of_sum(np.zeros(4), np.zeros(4), 3) == Quantiles(0, 0, 0)

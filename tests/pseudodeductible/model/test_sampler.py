@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -45,3 +47,11 @@ def test_the_truth_ranks_uniformly_among_posterior_draws():
     assert min(map(uniformity, ranks.values())) > 0.002
     extreme = np.isin(list(ranks.values()), [0, CHAINS]).mean()
     assert 0.02 < extreme < 0.28  # 2 in 16 if the posterior is neither too wide nor too narrow
+
+
+@pytest.mark.parametrize(("components", "concentration"), [(8, 0.5), (11, 0.1), (16, 5)])
+def test_shares_are_crowded_only_if_more_even_than_the_prior_expects(components, concentration):
+    prior = MixturePrior(ThresholdForm(), components, 0.3, concentration)
+    draws = sample_prior(prior, 200, np.random.default_rng(0))
+    assert not prior.is_crowded(draws)
+    assert prior.is_crowded(replace(draws, share=np.full_like(draws.share, 1 / components)))
