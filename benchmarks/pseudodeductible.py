@@ -1,19 +1,21 @@
 """Speed, memory and calibration of pseudoded-fit, with default settings.
 
 python -m benchmarks.pseudodeductible [PART]...
-The parts are paper, irregular, nonstationary, whole, unpooled and calibration.
+The parts are paper, irregular, nonstationary, whole, unpooled, smooth and calibration.
 """
 
 import json
-import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.harness import DATA, credsell, measure, print_table
 from benchmarks.pseudodeductible_calibration import CalibrationStudy, uniformity
+from benchmarks.pseudodeductible_coverage import TRUTHS
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
+from credsell_cli.pseudodeductible.options import LossSimulationOptions
+from credsell_cli.pseudodeductible.simulate import simulate_types
 
 JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_factor": "factor"}
 
@@ -21,21 +23,28 @@ JUDGED = {"median_loss": "median loss", "mean_loss_rate": "loss rate", "mean_fac
 @dataclass(frozen=True)
 class FitCase:
     title: str
-    book: tuple[str, ...] = ()
+    book: dict = field(default_factory=dict)
+    truth: str = "four"
+    seed: int = 0
+    nonstationary: bool = False
     fit: tuple[str, ...] = ()
 
 
-MOVING = ("--nonstationary",)
-UNPOOLED = ("--irregular", "1", "--switching", "0.2")
+UNPOOLED = {"irregular": 1, "switching": 0.2}
+WHOLE = {"households": 435_000}
 CASES = {
     "paper": [
-        *(FitCase(f"3,267, book {seed}", ("--seed", seed)) for seed in "012"),
-        FitCase("3,267, a fifth change deductible", ("--switching", "0.2")),
+        *(FitCase(f"3,267, book {seed}", seed=seed) for seed in range(3)),
+        FitCase("3,267, a fifth change deductible", {"switching": 0.2}),
     ],
     "irregular": [FitCase("3,267, all spells differ", UNPOOLED)],
-    "nonstationary": [FitCase("3,267, nonstationary", MOVING, MOVING)],
-    "whole": [FitCase("435,000", ("--households", "435000"))],
-    "unpooled": [FitCase("435,000, all spells differ", (*UNPOOLED, "--households", "435000"))],
+    "nonstationary": [FitCase("3,267, nonstationary", nonstationary=True)],
+    "whole": [FitCase("435,000", WHOLE)],
+    "unpooled": [FitCase("435,000, all spells differ", UNPOOLED | WHOLE)],
+    "smooth": [
+        FitCase("3,267, smooth thresholds", truth="smooth"),
+        FitCase("435,000, all spells differ, smooth thresholds", UNPOOLED | WHOLE, "smooth"),
+    ],
 }
 STUDIES = {
     "identity": CalibrationStudy(ThresholdForm("identity"), books=30, sweeps=200, components=8),
@@ -57,11 +66,15 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
         policies, claims, model, table = (
             Path(name, file) for file in ("policies.csv", "claims.csv", "model.json", "scores.csv")
         )
-        make = credsell("simulate", "losses", "-o", policies, "--claims", claims, *case.book)
-        truth = json.loads(subprocess.check_output([*make, "--json"]))
+        form = ThresholdForm(nonstationary=case.nonstationary)
+        book = LossSimulationOptions(**case.book)
+        made = simulate_types(TRUTHS[case.truth], form, book, case.seed)
+        made.policies.write_csv(policies)
+        made.claims.write_csv(claims)
         outputs = ("-o", model, "--households", table, "--json")
+        outputs += ("--nonstationary",) * case.nonstationary
         timing = measure(credsell("pseudoded-fit", policies, claims, *outputs, *case.fit))
-    found = json.loads(timing.output)["models"]["multiplicative"]
+    found, truth = json.loads(timing.output)["models"]["multiplicative"], made.facts()
     judged = [found["diagnostics"][name] for name in JUDGED]
     speed = [
         *(
@@ -70,6 +83,7 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
             f"{timing.cpu_seconds:.1f}",
             f"{timing.peak_mib:,.0f}",
         ),
+        found["components"],
         f"{found['chains']} x {found['sweeps']:,}",
         ", ".join(f"{quantity['rhat']:.3f}" for quantity in judged),
         ", ".join(f"{quantity['ess']:.0f}" for quantity in judged),
@@ -99,11 +113,11 @@ def main(parts: list[str]) -> None:
     if set(parts) - set(known):
         sys.exit(f"Choose from: {' '.join(known)}")
     parts = parts or known
-    fit(FitCase("compile", ("--households", "100"), ("--warmup", "20", "--sweeps", "40")))
+    fit(FitCase("compile", {"households": 100}, fit=("--warmup", "20", "--sweeps", "40")))
     if rows := [fit(case) for part in parts for case in CASES.get(part, [])]:
         speed, recovery = zip(*rows, strict=True)
         names = ", ".join(JUDGED.values())
-        headers = ["households", "seconds", "CPU seconds", "MiB", "chains x sweeps"]
+        headers = ["households", "seconds", "CPU seconds", "MiB", "components", "chains x sweeps"]
         headers += [f"R-hat: {names}", "effective draws", "worst of all quantities"]
         print_table("pseudoded-fit", headers, speed)
         headers = ["households", *JUDGED.values(), "types"]

@@ -45,6 +45,12 @@ def summarise_fit(result: PseudodeductibleFit) -> Summary:
     finding = unclaimed(result.outlook, result.households.height, result.offers)
     if others:
         finding.append(f"The {form_name(best.model.form)} threshold predicts best.")
+    finding += [
+        f"The {fit.model.form.threshold} one is not ruled out, and puts the money unclaimed at "
+        f"{ranged(fit.unclaimed_amount)}."
+        for fit in others
+        if fit.rivals(best)
+    ]
     cautions = {
         "its chains disagree": best.max_rhat > HIGHEST_RHAT,
         "it fits this book poorly": bool(best.failed_checks),

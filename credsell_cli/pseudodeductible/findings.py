@@ -22,6 +22,8 @@ from credsell_cli.pseudodeductible.model.simulation import PredictiveCheck
 
 # A check fails if fewer than this share of simulated books fall on one side of the real one.
 FAILING_P = 0.005
+# A smaller lead in elpd may be the noise of sampling, which its standard error leaves out.
+_LEAST_LEAD = 4.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class ThresholdFit:
     pointwise: Floats
     unreliable: int
     checks: tuple[PredictiveCheck, ...]
+    unclaimed_amount: Quantiles
 
     @property
     def elpd(self) -> float:
@@ -76,6 +79,11 @@ class ThresholdFit:
         """This elpd less the best one's, and the standard error of that difference."""
         return self.elpd - best.elpd, _error_of_sum(self.pointwise - best.pointwise)
 
+    def rivals(self, best: "ThresholdFit") -> bool:
+        """Whether the best one has no clear lead over it."""
+        difference, error = self.against(best)
+        return -difference < max(2 * error, _LEAST_LEAD)
+
     def facts(self, best: "ThresholdFit") -> dict[str, Any]:
         difference, error = self.against(best)
         return {
@@ -94,6 +102,7 @@ class ThresholdFit:
             "warmup": self.warmup,
             "sweeps": self.sweeps,
             **{name: asdict(self.quantiles(name)) for name in self.traces},
+            "unclaimed_amount": asdict(self.unclaimed_amount),
             "diagnostics": {name: asdict(found) for name, found in self.diagnostics.items()},
             "types": [asdict(kind) for kind in self.types],
             "checks": [_check_facts(check) for check in self.checks],
@@ -143,6 +152,7 @@ def threshold_fit(
         scores.elpd,
         int((scores.pareto_k > HIGHEST_PARETO_K).sum()),
         tuple(_in_money(check, unit) for check in checks),
+        Quantiles.of(scores.totals.unclaimed_amount * unit, model.prior_doubt),
     )
 
 
@@ -151,10 +161,11 @@ def comparison_warnings(fits: Mapping[str, ThresholdFit], best: str) -> list[str
     notes = []
     for name, fit in fits.items():
         difference, error = fit.against(fits[best])
-        if name != best and -difference < 2 * error:
+        if name != best and fit.rivals(fits[best]):
             notes.append(
                 f"The claims do not tell the {best} threshold from the {name} one: its lead of "
-                f"{-difference:,.1f} in elpd has a standard error of {error:,.1f}."
+                f"{-difference:,.1f} in elpd has a standard error of {error:,.1f}. A clear lead "
+                f"is twice that, and at least {_LEAST_LEAD:.0f}."
             )
     # Each such household may be out by a few units of elpd, which matters only for a small lead.
     unreliable = max(fit.unreliable for fit in fits.values())

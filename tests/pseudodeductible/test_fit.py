@@ -11,7 +11,7 @@ from polars.testing import assert_frame_equal
 
 from benchmarks.pseudodeductible_coverage import TRUTHS, true_unclaimed
 from credsell_cli.core.errors import DataError, UsageError
-from credsell_cli.pseudodeductible.display import summarise_score
+from credsell_cli.pseudodeductible.display import summarise_fit, summarise_score
 from credsell_cli.pseudodeductible.fit import pseudoded_fit
 from credsell_cli.pseudodeductible.model.diagnostics import Diagnosis
 from credsell_cli.pseudodeductible.model.parameters import ThresholdForm
@@ -127,6 +127,29 @@ def test_the_mixture_grows_where_thresholds_are_spread_out_and_so_finds_the_mone
     (grown, reach), (fixed, short_reach) = fit("smooth"), fit("smooth", max_types=8)
     assert (grown, fixed) == (32, 8)
     assert short_reach < 1 < reach
+
+
+def test_the_mixture_grows_where_a_few_large_risks_fill_it():
+    counts = np.repeat([0, 2, 6, 15, 35, 80, 170, 350, 700], [400, 100, 30, 10, 4, 2, 1, 1, 1])
+    policies = pl.DataFrame({"household_id": range(len(counts)), "period": 2020, "deductible": 1})
+    claims = policies[np.arange(len(counts)).repeat(counts)].with_columns(
+        loss=1 + np.random.default_rng(0).pareto(1.5, counts.sum())
+    )
+    effort = {"chains": 2, "warmup": 400, "sweeps": 200, "draws": 20, "thresholds": "identity"}
+    grown, fixed = (pseudoded_fit(policies, claims, **effort, max_types=n) for n in (None, 8))
+    assert grown.facts()["models"]["identity"]["components"] > 8
+    assert ["Raise --max-types" in str(fit.warnings) for fit in (grown, fixed)] == [False, True]
+
+
+def test_the_summary_gives_the_money_under_a_form_that_is_not_ruled_out(book):
+    policies = book.policies.with_columns(deductible=250)  # One deductible cannot tell them apart.
+    result = pseudoded_fit(policies, book.claims, thresholds=ALL[1:], **SHORT)
+    best, rival = sorted(result.models.values(), key=lambda fit: -fit.elpd)
+    assert best.unclaimed_amount == result.outlook.unclaimed_amount
+    assert f"unclaimed at {rival.unclaimed_amount.q50:,.0f} (" in str(summarise_fit(result).finding)
+    beaten = replace(rival, pointwise=best.pointwise - 1)
+    clear = replace(result, models={result.best: best, rival.model.form.threshold: beaten})
+    assert "not ruled out" not in str(summarise_fit(clear).finding)
 
 
 def test_doubt_about_the_prior_widens_the_ranges_of_money_and_nothing_else(book, fitted):

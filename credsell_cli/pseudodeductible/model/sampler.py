@@ -10,6 +10,7 @@ from credsell_cli.core.progress import Progress, no_progress
 from credsell_cli.pseudodeductible.model.book import LossBook
 from credsell_cli.pseudodeductible.model.chains import THINNING, Chains, ChainTarget
 from credsell_cli.pseudodeductible.model.diagnostics import Diagnosis, diagnose
+from credsell_cli.pseudodeductible.model.fitted import is_full
 from credsell_cli.pseudodeductible.model.parameters import (
     Draws,
     MixturePrior,
@@ -53,16 +54,19 @@ def sample_posterior(
     options: PseudodeductibleOptions,
     progress: Progress = no_progress,
 ) -> PosteriorSample:
-    """Unless `options.max_types` is set, the mixture doubles while a short trial finds it crowded.
+    """Unless `options.max_types` is set, the mixture doubles for as long as it is crowded or full.
 
     Too few components lose the highest thresholds, and with them much of the money unclaimed.
     """
     while True:
         run = _Run(book, prior, options, progress)
         longer = replace(prior, components=2 * prior.components)
-        settled = options.max_types or longer.components > MOST_TYPES
-        if settled or not prior.is_crowded(run.draws_after(_TRIAL_SWEEPS)):
+        if options.max_types or longer.components > MOST_TYPES:
             return run.finish()
+        if not prior.is_crowded(run.draws_after(_TRIAL_SWEEPS)):
+            sample = run.finish()
+            if not is_full(sample.draws):
+                return sample
         prior = longer
 
 
