@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -131,12 +132,21 @@ class Workspace:
                 return False
         if not self.sharded:
             with self.failing_clearly():
-                self.store = Store(
-                    Path(tempfile.mkdtemp(prefix="credsell-", dir=self._scratch)).resolve()
-                )
+                self._make_scratch()
         if self._scheduler is not None:
             self._connect(self._scheduler, sources)
         return True
+
+    def _make_scratch(self) -> None:
+        """The folder is recorded before it is made, so that a signal cannot leave it behind."""
+        parent = Path(tempfile.gettempdir() if self._scratch is None else self._scratch)
+        folder = parent.resolve() / f"credsell-{uuid.uuid4().hex[:12]}"
+        self.store = Store(folder)
+        try:
+            folder.mkdir(0o700)
+        except OSError:
+            self.store = Store()
+            raise
 
     def _connect(self, address: str, sources: Sequence[Source]) -> None:
         from credsell_cli.engine.cluster import Cluster
