@@ -77,12 +77,10 @@ def fit(case: FitCase) -> tuple[list[str], list[str]]:
     found, truth = json.loads(timing.output)["models"]["multiplicative"], made.facts()
     judged = [found["diagnostics"][name] for name in JUDGED]
     speed = [
-        *(
-            case.title,
-            f"{timing.seconds:.1f}",
-            f"{timing.cpu_seconds:.1f}",
-            f"{timing.peak_mib:,.0f}",
-        ),
+        case.title,
+        f"{timing.seconds:.1f}",
+        f"{timing.cpu_seconds:.1f}",
+        f"{timing.peak_mib:,.0f}",
         found["components"],
         f"{found['chains']} x {found['sweeps']:,}",
         ", ".join(f"{quantity['rhat']:.3f}" for quantity in judged),

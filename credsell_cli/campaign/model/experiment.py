@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Flags, Floats, Ints
+from credsell_cli.core.arrays import Flags, Floats, Ints, bisect
 from credsell_cli.core.validation import Z95, normal_interval
 
 POWER = 0.8
@@ -29,11 +29,8 @@ def detectable_rate(rate: float, contacted: int, held_back: int) -> float | None
 
     if not contacted or not held_back or not found(rate):
         return None
-    low, high = 0.0, rate
-    for _ in range(60):
-        middle = (low + high) / 2
-        low, high = (low, middle) if found(middle) else (middle, high)
-    return high
+    _, least = bisect(lambda fall: found(float(fall)), 0.0, rate)
+    return float(least)
 
 
 def detectable_mean(variance: float, contacted: int, held_back: int) -> float:

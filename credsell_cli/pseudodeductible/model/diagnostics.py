@@ -10,13 +10,12 @@ from typing import Self
 
 import numpy as np
 
-from credsell_cli.core.arrays import Floats
+from credsell_cli.core.arrays import Flags, Floats, bisect
 
 HIGHEST_RHAT = 1.05
 LOWEST_ESS = 400.0
 HIGHEST_PARETO_K = 0.7
 _CHANCES = np.array([0.1, 0.5, 0.9])
-_BISECTIONS = 60
 
 
 @dataclass(frozen=True)
@@ -50,14 +49,14 @@ class Quantiles:
         shape = np.maximum(mean**2, 1e-200) / np.maximum(variance, 1e-10 * mean**2 + 1e-200)
         below, above = (weight[:, None] for weight in _weights(doubt))
         scale, chances = mean / shape, _CHANCES[:, None]
+
+        def too_high(points: Floats) -> Flags:
+            excess = gammainc(shape, points[:, None] / np.maximum(scale, 1e-200)) - chances
+            return (np.where(excess > 0, below, above) * excess).sum(axis=1) > 0
+
         own = gammaincinv(shape, chances) * scale
-        low, high = own.min(axis=1), own.max(axis=1)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            excess = gammainc(shape, middle[:, None] / np.maximum(scale, 1e-200)) - chances
-            too_high = (np.where(excess > 0, below, above) * excess).sum(axis=1) > 0
-            low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
-        return cls(*low.tolist())
+        points, _ = bisect(too_high, own.min(axis=1), own.max(axis=1))
+        return cls(*points.tolist())
 
     def less(self, amount: float) -> "Quantiles":
         return Quantiles(self.q10 - amount, self.q50 - amount, self.q90 - amount)
